@@ -1,0 +1,165 @@
+"""The settings of one stream. docs/configuration.md gives the reason for each default."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+import msgspec
+from msgspec import Meta, Struct
+
+from gridcast_schemas.durations import DAY, HOUR, MINUTE, Duration
+from gridcast_schemas.errors import GridcastError
+from gridcast_schemas.messages import KINDS, Kind
+from gridcast_schemas.tables import convert_table, unknown_name
+
+DEFAULT_LEVELS = (0.005, 0.025, *(round(0.05 * i, 2) for i in range(1, 20)), 0.975, 0.995)
+PERCENTILES = tuple(round(0.01 * i, 2) for i in range(1, 100))
+DEFAULT_GRANULES = {"irradiance": "10min", "price": "5min", "pv": "10min", "wind": "10min", "load": "15min"}
+DEFAULT_UNITS = {"irradiance": "W/m2", "price": "per MWh", "pv": "kW", "wind": "kW", "load": "kW"}
+
+MAX_LEADS = 288
+MAX_LEVELS = 201
+MAX_WINDOW_GRANULES = 600_000
+_DEFAULT_WINDOW_GRANULES = 26_000
+_LARGEST = 1e15
+
+Number = Annotated[float, Meta(ge=-_LARGEST, le=_LARGEST)]
+Positive = Annotated[float, Meta(gt=0, le=_LARGEST)]
+
+
+class StreamSettings(Struct, frozen=True, kw_only=True):
+    """Build one with `stream_settings`, which fills in the defaults that depend on other settings."""
+
+    kind: Kind
+    unit: str = ""
+    granule: Duration = Duration(10 * MINUTE)
+    horizon: Duration = Duration(HOUR)
+    window: Duration = Duration(90 * DAY)
+    grace: Duration = Duration(2 * MINUTE)
+    refit_every: Duration = Duration(4 * DAY)
+    refit_lag: Duration = Duration(30 * MINUTE)
+    score_window: Duration = Duration(7 * DAY)
+    label: Literal["start", "end"] = "end"
+    timezone: str = "UTC"
+    granulation: Literal["minmax", "fcm"] = "minmax"
+    model: str = "auto"
+    model_options: dict[str, Any] = {}
+    calibration: bool = True
+    seed: Annotated[int, Meta(ge=0)] = 0
+    levels: tuple[Annotated[float, Meta(ge=0.0001, le=0.9999)], ...] = DEFAULT_LEVELS
+    coverages: Annotated[tuple[Annotated[float, Meta(gt=1, le=99.98)], ...], Meta(min_length=1)] = (90.0, 95.0, 99.0)
+    scenarios: Annotated[int, Meta(ge=0, le=200)] = 20
+    covariance: Literal["exponential", "recursive", "similar-day"] = "recursive"
+    above: tuple[Number, ...] = ()
+    below: tuple[Number, ...] = ()
+    ramp: tuple[Positive, ...] = ()
+    latitude: Annotated[float, Meta(ge=-90, le=90)] | None = None
+    longitude: Annotated[float, Meta(ge=-180, le=180)] | None = None
+    altitude: Annotated[float, Meta(ge=-500, le=9000)] = 0.0
+    capacity: Positive | None = None
+    minimum: Number | None = None
+    maximum: Number | None = None
+    history: str | None = None
+    history_column: str | None = None
+    history_where: tuple[str, ...] = ()
+
+    @property
+    def leads(self) -> int:
+        return self.horizon // self.granule
+
+    @property
+    def per_day(self) -> int:
+        return DAY // self.granule
+
+    @property
+    def solar(self) -> bool:
+        return self.kind in ("irradiance", "pv")
+
+    @property
+    def median_column(self) -> int:
+        return self.levels.index(0.5)
+
+    @property
+    def interval_columns(self) -> dict[str, tuple[int, int]]:
+        """For each coverage, named as on the wire, the positions of its two bounds in `levels`."""
+        bounds = {f"{coverage:g}": interval_levels(coverage) for coverage in self.coverages}
+        return {name: (self.levels.index(low), self.levels.index(high)) for name, (low, high) in bounds.items()}
+
+
+def interval_levels(coverage: float) -> tuple[float, float]:
+    """The levels that bound the central interval of a coverage in percent."""
+    return round(0.5 - coverage / 200, 6), round(0.5 + coverage / 200, 6)
+
+
+def check_kind(kind: object, where: str = "") -> None:
+    if kind not in KINDS:
+        problem = "kind is missing" if kind is None else unknown_name("kind", str(kind), KINDS)
+        raise GridcastError(f"{where}: {problem}" if where else problem)
+
+
+def stream_settings(table: Mapping[str, Any], where: str = "") -> StreamSettings:
+    """Checks a user's settings and completes them."""
+    check_kind(table.get("kind"), where)
+    kind = table["kind"]
+    by_kind = {"granule": DEFAULT_GRANULES[kind], "unit": DEFAULT_UNITS[kind]}
+    given = convert_table({**by_kind, **table}, StreamSettings, where)
+    if given.granule == 0 or DAY % given.granule:
+        problem: str | None = f"granule {given.granule} does not divide a day"
+    else:
+        given = _completed(given, table)
+        problem = _first_problem(given)
+    if problem:
+        raise GridcastError(f"{where}: {problem}" if where else problem)
+    return given
+
+
+def _completed(given: StreamSettings, table: Mapping[str, Any]) -> StreamSettings:
+    bounds = [level for coverage in given.coverages for level in interval_levels(coverage)]
+    changes: dict[str, Any] = {
+        "levels": tuple(sorted({0.5, *bounds, *(round(level, 6) for level in given.levels)})),
+        "coverages": tuple(sorted(set(given.coverages))),
+    }
+    if "horizon" not in table:
+        changes["horizon"] = Duration(min(-(-HOUR // given.granule), MAX_LEADS) * given.granule)
+    if "window" not in table:
+        days = min(max(_DEFAULT_WINDOW_GRANULES // given.per_day, 3), 365)
+        changes["window"] = Duration(days * DAY)
+    return msgspec.structs.replace(given, **changes)
+
+
+def _first_problem(settings: StreamSettings) -> str | None:
+    granule, horizon, window = settings.granule, settings.horizon, settings.window
+    if horizon == 0 or horizon % granule:
+        return f"horizon {horizon} is not a multiple of the granule, {granule}"
+    if settings.leads > MAX_LEADS:
+        return f"horizon {horizon} is {settings.leads} granules of {granule}; the limit is {MAX_LEADS}"
+    if window < max(2 * DAY, 2 * horizon):
+        return f"window {window} is shorter than two days or two horizons"
+    if window // granule > MAX_WINDOW_GRANULES:
+        return f"window {window} is {window // granule} granules; the limit is {MAX_WINDOW_GRANULES}"
+    for name in ("grace", "refit_lag"):
+        if getattr(settings, name) > DAY:
+            return f"{name} {getattr(settings, name)} is longer than a day"
+    for name in ("refit_every", "score_window"):
+        if getattr(settings, name) < granule:
+            return f"{name} {getattr(settings, name)} is shorter than the granule, {granule}"
+    if len(settings.levels) > MAX_LEVELS:
+        return f"there are {len(settings.levels)} levels; the limit is {MAX_LEVELS}"
+    if (settings.latitude is None) != (settings.longitude is None):
+        return "latitude and longitude go together; give both or neither"
+    if settings.capacity is not None and settings.maximum is not None:
+        return "capacity and maximum both set the upper limit; give one"
+    upper = settings.maximum if settings.capacity is None else settings.capacity
+    if settings.minimum is not None and upper is not None and settings.minimum >= upper:
+        return f"minimum {settings.minimum:g} is not below the upper limit, {upper:g}"
+    return timezone_problem(settings.timezone)
+
+
+def timezone_problem(name: str) -> str | None:
+    try:
+        ZoneInfo(name)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        return f"unknown timezone {name!r}; use an IANA name such as Europe/Berlin"
+    return None

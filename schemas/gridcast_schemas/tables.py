@@ -1,0 +1,34 @@
+"""Converts a table of settings to a type, with errors that name the setting."""
+
+from __future__ import annotations
+
+import difflib
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any, TypeVar
+
+import msgspec
+
+from gridcast_schemas.durations import Duration
+from gridcast_schemas.errors import GridcastError
+
+T = TypeVar("T", bound=msgspec.Struct)
+
+
+def unknown_name(what: str, name: str, known: Iterable[str]) -> str:
+    choices = sorted(known)
+    close = difflib.get_close_matches(name.lower(), choices, n=1)
+    hint = f"did you mean {close[0]!r}?" if close else f"choose from: {', '.join(choices) or 'none'}"
+    return f"unknown {what} {name!r}; {hint}"
+
+
+def convert_table(table: Mapping[str, Any], shape: type[T], where: str = "") -> T:
+    prefix = f"{where}: " if where else ""
+    for name in table:
+        if name not in shape.__struct_fields__:
+            raise GridcastError(prefix + unknown_name("setting", name, shape.__struct_fields__))
+    try:
+        return msgspec.convert(dict(table), shape, dec_hook=lambda _, value: Duration.parse(value))
+    except msgspec.ValidationError as error:
+        problem = re.sub(r"(.*) - at `\$\.(.*)`", r"\2: \1", str(error))
+        raise GridcastError(prefix + problem.replace("`", "")) from None

@@ -1,0 +1,59 @@
+"""Turns a message from the bus into ticks, and says why where it cannot."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import msgspec
+
+from gridcast_schemas.messages import Tick
+
+MAX_MESSAGE_BYTES = 1 << 20
+MAX_STREAM_ID_LENGTH = 200
+
+_ONE_OR_MANY = msgspec.json.Decoder(Tick | list[Tick])
+_ITEMS = msgspec.json.Decoder(list[msgspec.Raw])
+_ONE = msgspec.json.Decoder(Tick)
+_UNREADABLE = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)
+
+
+class Refusal(NamedTuple):
+    code: str
+    reason: str
+    stream: str | None = None
+
+
+def stream_id_problem(stream: str) -> str | None:
+    if not 0 < len(stream) <= MAX_STREAM_ID_LENGTH:
+        return f"a stream id has 1 to {MAX_STREAM_ID_LENGTH} characters, not {len(stream)}"
+    if not stream.isprintable() or stream != stream.strip():
+        return f"stream id {stream!r} has a control character, or a space at one end"
+    return None
+
+
+def decode_ticks(message: bytes | None) -> list[Tick | Refusal]:
+    """One entry per tick, so that a bad tick in an array does not cost its neighbours."""
+    if not message:
+        return [Refusal("empty", "the message has no value")]
+    if len(message) > MAX_MESSAGE_BYTES:
+        return [Refusal("too_large", f"{len(message)} bytes, over the limit of {MAX_MESSAGE_BYTES}")]
+    try:
+        decoded = _ONE_OR_MANY.decode(message)
+    except _UNREADABLE as error:
+        try:
+            return [_decode_item(item, position) for position, item in enumerate(_ITEMS.decode(message))]
+        except _UNREADABLE:
+            return [Refusal("malformed", str(error))]
+    return [_checked(tick) for tick in decoded] if isinstance(decoded, list) else [_checked(decoded)]
+
+
+def _decode_item(item: msgspec.Raw, position: int) -> Tick | Refusal:
+    try:
+        return _checked(_ONE.decode(item))
+    except _UNREADABLE as error:
+        return Refusal("malformed", f"item {position}: {error}")
+
+
+def _checked(tick: Tick) -> Tick | Refusal:
+    problem = stream_id_problem(tick.stream)
+    return Refusal("stream_id", problem) if problem else tick
