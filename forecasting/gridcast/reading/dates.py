@@ -1,0 +1,111 @@
+"""The spellings of one date, one time of day, or one stamp with both."""
+
+from __future__ import annotations
+
+import re
+from datetime import date
+from typing import NamedTuple
+
+from gridcast.reading.options import DateOrder
+from gridcast_schemas.durations import DAY, HOUR, MINUTE
+
+_MONTH_NAMES = "jan|jän feb|fév mar|mär|mrz apr|avr may|mai jun|juin jul|juil aug|aoû sep oct|okt nov dec|dez|déc"
+_MONTHS = {name: month for month, names in enumerate(_MONTH_NAMES.split(), start=1) for name in names.split("|")}
+_WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+")
+_NUMERIC_DATE = re.compile(r"(\d{1,4})([./-]) ?(\d{1,2})\2 ?(\d{1,4})\.?")
+_CLOCK = r"(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?)?"
+_STAMP = re.compile(rf"(.*?)[\st,_]*(?<![\d:])({_CLOCK}.*)")
+_CLOCK_AND_ZONE = re.compile(rf"{_CLOCK}\s*(.*)")
+_HOUR_RANGE = re.compile(r"(\d{1,2})\s*[-\u2013]\s*(\d{1,2})")
+_COMPACT = re.compile(r"((?:19|20)\d{6})t?(\d\d)(\d\d)(\d\d)?(z?)")
+_RANGE = re.compile(r"(.*\d:\d\d.*?)(?:\s+(?:[-\u2013]|to|bis)\s+|/(?=\d{4}-))(.*\d:\d\d.*)")
+_CLOCK_RANGE = re.compile(r"((?:.*\s)?\d{1,2}:\d\d)[-\u2013](\d{1,2}:\d\d)")
+_EPOCH = date(1970, 1, 1).toordinal()
+
+
+class Clock(NamedTuple):
+    seconds: float
+    zone: str
+
+
+def normalised(cell: str) -> str:
+    return " ".join(cell.lower().split())
+
+
+def split_range(text: str) -> tuple[str, str | None]:
+    """The start and the end of `a - b`; the text and None if it is no range."""
+    if hours := _HOUR_RANGE.fullmatch(text):
+        return f"{hours[1]}:00", f"{hours[2]}:00"
+    found = _RANGE.fullmatch(text) or (text.count(":") == 2 and _CLOCK_RANGE.fullmatch(text))
+    # 10:00-05:00 is a time with its offset from UTC.
+    if not found or (found.re is _CLOCK_RANGE and (len(found[1]) > 5 and "-" in found[1])):
+        return text, None
+    return found[1], found[2]
+
+
+def split_stamp(text: str) -> tuple[str, str]:
+    """The date, and the time of day with its zone. Either may be empty."""
+    if compact := _COMPACT.fullmatch(text):
+        return compact[1], f"{compact[2]}:{compact[3]}:{compact[4] or '00'}{compact[5]}"
+    found = _STAMP.fullmatch(text)
+    return (found[1], found[2]) if found else (text, "")
+
+
+def read_clock(text: str) -> Clock | None:
+    found = _CLOCK_AND_ZONE.fullmatch(text or "0:00")
+    if not found:
+        return None
+    hour, minute, second = int(found[1]), int(found[2]), float((found[3] or "0").replace(",", "."))
+    if found[4]:
+        if hour > 12:
+            return None
+        hour = hour % 12 + (12 if found[4] == "p" else 0)
+    seconds = hour * HOUR + minute * MINUTE + second
+    return Clock(seconds, found[5].strip("() ")) if minute < 60 and second < 61 and seconds <= DAY else None
+
+
+def read_date(text: str) -> dict[DateOrder, int]:
+    """Days since 1970 under each order of day, month and year in which the text is a date."""
+    text = _WEEKDAY.sub("", text)
+    if re.fullmatch(r"(19|20)\d{6}", text):
+        return _any_order(text[:4], int(text[4:6]), text[6:])
+    if found := _NUMERIC_DATE.fullmatch(text):
+        first, separator, middle, last = found.groups()
+        if len(first) == 4:
+            return _any_order(first, int(middle), last)
+        readings: dict[DateOrder, int | None] = {"dmy": _days(last, int(middle), first)}
+        if separator != ".":  # nobody writes the month first with points
+            readings["mdy"] = _days(last, int(first), middle)
+            readings["ymd"] = _days(first, int(middle), last) if separator == "-" else None
+        return {order: days for order, days in readings.items() if days is not None}
+    words = re.findall(r"[^\W\d]{3,}", text)
+    numbers = re.findall(r"\d+", text)
+    month = len(words) == 1 and (_MONTHS.get(words[0][:4]) or _MONTHS.get(words[0][:3]))
+    if not month or len(numbers) != 2:
+        return {}
+    year, day = numbers if len(numbers[0]) == 4 else reversed(numbers)
+    return _any_order(year, month, day)
+
+
+def is_date(cell: str) -> bool:
+    return len(cell) < 100 and bool(read_date(split_stamp(split_range(normalised(cell))[0])[0]))
+
+
+def is_clock(cell: str) -> bool:
+    start = split_range(normalised(cell))[0] if len(cell) < 100 else ""
+    return bool(start) and read_clock(start) is not None
+
+
+def _any_order(year: str, month: int, day: str) -> dict[DateOrder, int]:
+    days = _days(year, month, day)
+    return {} if days is None else {"dmy": days, "mdy": days, "ymd": days}
+
+
+def _days(year: str, month: int, day: str) -> int | None:
+    if len(year) not in (2, 4) or len(day) > 2:
+        return None
+    full_year = int(year) if len(year) == 4 else (int(year) - 70) % 100 + 1970
+    try:
+        return date(full_year, month, int(day)).toordinal() - _EPOCH
+    except ValueError:
+        return None

@@ -1,0 +1,84 @@
+"""How a file was understood, as rows of a topic and a text."""
+
+from __future__ import annotations
+
+from datetime import UTC, datetime
+
+import numpy as np
+
+from gridcast.arrays import Array
+from gridcast.limits import LOGGER_CODES, Limits
+from gridcast.reading.layout import listing
+from gridcast.reading.reader import Reading
+from gridcast_schemas.durations import Duration
+from gridcast_schemas.settings import stream_settings
+
+_FLAT_TICKS = 12
+
+
+def describe(reading: Reading, kind: str | None) -> list[list[str]]:
+    seconds, values = reading.ticks
+    steps, present = reading.ticks.steps(), ~np.isnan(values)
+    if kind:
+        screen = Limits(stream_settings({"kind": kind})).screen
+        impossible = present & np.isnan([screen(value) for value in values.tolist()])
+    else:
+        impossible = np.isin(values, list(LOGGER_CODES))
+    sound = values[present & ~impossible]
+    suspects = []
+    if impossible.any():
+        first = impossible.argmax()
+        what = f"cannot be {kind}, and count as missing" if kind else "look like a logger's code for missing"
+        suspects.append(
+            f"{impossible.sum():,} values {what}; the first is {values[first]:g} at {_when(seconds[first])}"
+        )
+    suspects += _flat_run(seconds, np.where(impossible, np.nan, values))
+    return [
+        ["format", reading.format],
+        ["columns", listing(reading.columns)],
+        ["time", f"{listing(reading.time_columns)}, marking the {reading.label} of each interval"],
+        ["zone", reading.zone],
+        ["value", repr(reading.value_column)],
+        [
+            "rows",
+            f"{len(seconds):,}, from {_when(seconds[0])} to {_when(seconds[-1])}; {(~present).sum():,} without a value",
+        ],
+        [
+            "step",
+            ", then ".join(
+                _span(step) + f" from {_when(since)}" * bool(place) for place, (since, step) in enumerate(steps[:4])
+            )
+            or "none",
+        ],
+        ["gaps", _gaps(seconds[present], reading.ticks.lengths("end")[present])],
+        ["range", f"{sound.min():g} to {sound.max():g}, mean {sound.mean():.6g}" if len(sound) else "none"],
+        *(["suspect", text] for text in suspects or ["none"]),
+        *(["note", note] for note in reading.notes),
+    ]
+
+
+def _gaps(seconds: Array, lengths: Array) -> str:
+    missing = np.diff(seconds) - lengths[1:]
+    gaps = np.flatnonzero(missing > lengths[1:] / 2)
+    if not len(gaps):
+        return "none"
+    longest = missing.argmax()
+    total = f"{len(gaps):,}, {_span(missing[gaps].sum())} in all"
+    return f"{total}; the longest is {_span(missing[longest])} after {_when(seconds[longest])}"
+
+
+def _flat_run(seconds: Array, values: Array) -> list[str]:
+    starts = np.flatnonzero(np.diff(values, prepend=np.nan) != 0)
+    lengths = np.diff(starts, append=len(values)) * (values[starts] > 0)
+    start = starts[lengths.argmax()]
+    return [f"{values[start]:g} repeats {lengths.max():,} times from {_when(seconds[start])}"] * int(
+        lengths.max() >= _FLAT_TICKS
+    )
+
+
+def _span(seconds: float) -> str:
+    return str(Duration(round(seconds))) if seconds >= 1 else f"{seconds:g}s"
+
+
+def _when(seconds: float) -> str:
+    return f"{datetime.fromtimestamp(seconds, UTC):%Y-%m-%dT%H:%M:%SZ}"

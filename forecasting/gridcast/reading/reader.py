@@ -1,0 +1,189 @@
+"""From a file to a series of ticks in UTC, with an account of how it was understood."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from datetime import UTC, datetime, tzinfo
+from itertools import chain, islice
+from pathlib import Path
+from typing import NamedTuple
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from gridcast.arrays import Array
+from gridcast.reading.dates import is_date, normalised
+from gridcast.reading.layout import END_WORDS, START_WORDS, Layout, find_layout, listing
+from gridcast.reading.numbers import is_missing, is_number, parse_numbers
+from gridcast.reading.options import DateOrder, Label, ReadOptions
+from gridcast.reading.sheets import Row, open_sheet
+from gridcast.reading.stamps import Stamps, read_stamps
+from gridcast.reading.zones import header_zone, localise
+from gridcast.series import Ticks
+from gridcast_schemas.errors import GridcastError
+from gridcast_schemas.settings import timezone_problem
+
+_SAMPLE_ROWS = 2000
+_ASSUMED = "UTC, assumed"
+_FOOTER_ROWS = 10
+_CONFLICT_SHARE = 0.2
+"""With more of its stamps repeated than this, a file holds several series, not a few corrections."""
+
+
+class Reading(NamedTuple):
+    ticks: Ticks
+    label: Label
+    lengths: Array | None
+    """Of each tick's interval, where the file gives them."""
+    format: str
+    columns: list[str]
+    time_columns: list[str]
+    value_column: str
+    zone: str
+    notes: list[str]
+
+    @property
+    def zone_assumed(self) -> bool:
+        return self.zone == _ASSUMED
+
+    def labelled(self, label: Label) -> Ticks:
+        """The ticks, stamped at that end of their intervals."""
+        if label == self.label:
+            return self.ticks
+        lengths = self.ticks.lengths(self.label) if self.lengths is None else self.lengths
+        return self.ticks._replace(seconds=self.ticks.seconds + (lengths if label == "end" else -lengths))
+
+
+def read_series(path: Path, options: ReadOptions) -> Reading:
+    if options.timezone and (problem := timezone_problem(options.timezone)):
+        raise GridcastError(problem)
+    try:
+        return _read(path, options)
+    except GridcastError as error:
+        raise GridcastError(f"{path}: {error}") from None
+
+
+def _read(path: Path, options: ReadOptions) -> Reading:
+    sheet, notes = open_sheet(path), list[str]()
+    sample = list(islice(sheet.rows, _SAMPLE_ROWS))
+    layout = find_layout(sample, options)
+    lines, cells = _collect(chain(sample[layout.first :], sheet.rows), layout)
+    _drop_footer(lines, cells, layout, notes)
+    others = (
+        cell for _, row in sample[layout.first :] for place, cell in enumerate(row) if place not in layout.time.values()
+    )
+    values = parse_numbers(cells[layout.value], lines, options.decimal, sheet.point_is_decimal, others)
+    time_names = [layout.names[place] for place in layout.time.values()]
+    heading = normalised(" ".join(time_names))
+    by_role = {role: cells[place] for role, place in layout.time.items()}
+    stamps = read_stamps(by_role, lines, options.date_order or _date_order(heading))
+    seconds, zone = _in_utc(stamps, values, header_zone(heading), options.timezone)
+
+    kept = np.flatnonzero(~np.isnan(seconds))
+    if (np.diff(seconds[kept]) < 0).sum() > (np.diff(seconds[kept]) > 0).sum():
+        kept = kept[::-1]
+    kept = kept[np.lexsort((np.isnan(values[kept]), seconds[kept]))]
+    repeats = np.flatnonzero(np.diff(seconds[kept]) == 0) + 1
+    conflicts = kept[repeats[np.abs(values[kept[repeats]] - values[kept[repeats - 1]]) > 0]]
+    if len(conflicts) > max(_CONFLICT_SHARE * len(kept), 1):
+        raise _several_series(layout, sample, lines[conflicts[0]])
+    if zone == _ASSUMED and (change := next(filter(_like_clock_change, seconds[conflicts]), None)):
+        raise GridcastError(f"the hour of {_shown(change)} comes twice, as when clocks go back; give --timezone")
+    if len(repeats):
+        differing = f"; {len(conflicts)} differ, first at line {lines[conflicts[0]]}" if len(conflicts) else ""
+        notes.append(f"{len(repeats)} rows repeat a stamp, whose first value stands{differing}")
+    kept = np.delete(kept, repeats)
+    if np.isnan(values[kept]).all():
+        raise GridcastError(f"column {layout.names[layout.value]!r} has no value")
+
+    ticks, lengths = Ticks(seconds[kept], values[kept]), None
+    label: Label = options.label or ("start" if _marks_start(heading) else "end")
+    if stamps.length is not None:
+        # Across a clock change, the two ends of a range are in different zones.
+        label, lengths = "start", np.minimum(stamps.length[kept], np.diff(ticks.seconds, append=np.inf))
+    return Reading(
+        ticks, label, lengths, sheet.format, layout.names, time_names, layout.names[layout.value], zone, notes
+    )
+
+
+def _collect(rows: Iterator[Row], layout: Layout) -> tuple[list[int], dict[int, list[str]]]:
+    """The lines that `--where` chooses, and their cells in the columns that are needed."""
+    lines: list[int] = []
+    cells: dict[int, list[str]] = {place: [] for place in (*layout.time.values(), layout.value)}
+    width, title, passed_over = len(layout.names), layout.header and layout.header[-1], dict[str, None]()
+    for line, row in rows:
+        if len(row) != width:
+            if "".join(row[width:]).strip() and not row[0].startswith("#"):
+                raise GridcastError(f"line {line} has {len(row)} cells for {width} columns; is a comma not quoted?")
+            row += [""] * (width - len(row))
+        if row[0].startswith("#") or (row[width - 1] == title and row[1:width] == (layout.header or [])[1:]):
+            continue
+        if others := [row[place] for place, wanted in layout.where if normalised(row[place]) != wanted]:
+            passed_over[others[0].strip()] = None
+            continue
+        lines.append(line)
+        for place, column in cells.items():
+            column.append(row[place])
+    if not lines:
+        raise GridcastError(f"--where matches no row; the values are {listing(list(passed_over))}")
+    return lines, cells
+
+
+def _drop_footer(lines: list[int], cells: dict[int, list[str]], layout: Layout, notes: list[str]) -> None:
+    """Totals and remarks under the table have no time; nor have rows that are all but empty."""
+    role, place = next(iter(layout.time.items()))
+    is_time = is_date if role == "stamp" else is_number
+    end = len(lines)
+    while end > max(len(lines) - _FOOTER_ROWS, 1) and not is_time(cells[place][end - 1]):
+        end -= 1
+    if end < len(lines):
+        notes.append(f"{len(lines) - end} rows without a time were left out, from line {lines[end]} to the end")
+    kept = [row for row in range(end) if cells[place][row].strip() or not is_missing(cells[layout.value][row])]
+    lines[:] = [lines[row] for row in kept]
+    for column in cells.values():
+        column[:] = [column[row] for row in kept]
+
+
+def _date_order(heading: str) -> DateOrder | None:
+    return "mdy" if re.search(r"mm.dd.yy", heading) else "dmy" if re.search(r"dd.mm.yy", heading) else None
+
+
+def _marks_start(heading: str) -> bool:
+    return bool(START_WORDS.search(heading)) and not END_WORDS.search(heading)
+
+
+def _in_utc(stamps: Stamps, values: Array, named: tzinfo | None, given: str | None) -> tuple[Array, str]:
+    """A stamp's own offset comes first, then a zone named in the header, then the user's."""
+    seconds, bare = stamps.wall - stamps.offset, np.isnan(stamps.offset)
+    if not bare.any():
+        return seconds, "in each stamp"
+    zone = named or ZoneInfo(given or "UTC")
+    if not bare.all() and not (named or given):
+        raise GridcastError(
+            f"some stamps have a zone and some, like {_shown(stamps.wall[bare][0])}, do not; give --timezone"
+        )
+    seconds[bare] = localise(stamps.wall[bare], values[bare], zone)
+    return seconds, f"{zone}, {'from the header' if named else 'as given' if given else 'assumed'}"
+
+
+def _like_clock_change(seconds: float) -> bool:
+    moment = datetime.fromtimestamp(seconds, UTC)
+    return moment.weekday() == 6 and moment.month in (3, 4, 10, 11) and 1 <= moment.hour <= 3
+
+
+def _shown(seconds: float) -> str:
+    return f"{datetime.fromtimestamp(seconds, UTC):%Y-%m-%dT%H:%M}"
+
+
+def _several_series(layout: Layout, sample: list[Row], line: int) -> GridcastError:
+    for place in layout.text_columns:
+        seen = list(dict.fromkeys(row[place].strip() for _, row in sample[layout.first :] if place < len(row)))
+        if 1 < len(seen) < len(sample) / 2:
+            return GridcastError(
+                f"it holds several series; choose with --where '{layout.names[place]}=...': {listing(seen)}"
+            )
+    return GridcastError(
+        f"stamps repeat with other values, first at line {line}; if it holds several series, choose one with "
+        "--where COLUMN=VALUE, and if the time of day is in another column, name it time or hour"
+    )
