@@ -1,0 +1,180 @@
+"""All that is known about a day's granules before the day begins: sky, calendar and habits.
+
+A page covers one UTC day, with margins for the lookback and the horizon, and draws on earlier days
+only. Training and serving read the same pages, so a model cannot learn from what it will not have.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from datetime import datetime
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from gridcast.arrays import Array
+from gridcast.history import MEAN, History
+from gridcast.sky import ENVELOPE_DAYS, Sky, clear_sky, envelope
+from gridcast.transforms import Transform
+from gridcast_schemas.durations import DAY, HOUR
+from gridcast_schemas.settings import StreamSettings
+
+LOOKBACK = 48
+"""Granules that features are drawn from."""
+
+USUAL, USUAL_LOW, USUAL_HIGH, YESTERDAY, LAST_WEEK, DAILY_PATH, HOURLY_PATH, USUAL_SWING = range(8)
+"""Columns of `habits`. The paths are running sums of the usual move at each time of day or of the hour."""
+
+_HABIT_DAYS = 28
+_MAX_MOVE = 0.5
+"""In state units. One spike should not become a habit."""
+
+
+@dataclass(frozen=True)
+class Almanac:
+    """Arrays are indexed by `position`; pages lie end to end."""
+
+    first_day: int
+    per_day: int
+    page_length: int
+    reference: Array
+    ceiling: Array
+    scored: Array
+    known: Array
+    """False while a solar stream without coordinates has not yet seen a day."""
+    day_share: Array
+    """The local time of day at the middle of the granule, from 0 to 1."""
+    weekday: Array
+    calendar: Array
+    habits: Array
+
+    def position(self, numbers: Array) -> Array:
+        """Where each granule stands on the page of its own day."""
+        page, slot = np.divmod(numbers - 1 - self.first_day * self.per_day, self.per_day)
+        return page * self.page_length + slot + LOOKBACK
+
+    def place(self, number: int) -> int:
+        """The position of one granule."""
+        page, slot = divmod(number - 1 - self.first_day * self.per_day, self.per_day)
+        return page * self.page_length + slot + LOOKBACK
+
+
+def compile_almanac(settings: StreamSettings, history: History, transform: Transform, days: range) -> Almanac:
+    per_day = settings.per_day
+    offsets = np.arange(-LOOKBACK, per_day + settings.leads + 1)
+    numbers = np.array(days)[:, None] * per_day + 1 + offsets
+    earlier = range(days.start - _HABIT_DAYS, days.stop)
+    sky, known = _skies(settings, history, transform, earlier, offsets)
+    own = slice(LOOKBACK, LOOKBACK + per_day)
+    states = transform.forward(_means(history, earlier), sky.reference[:, own])
+    states[~known | (sky.ceiling[:, own] == 0).all(axis=1)] = np.nan
+    local = _local_seconds((numbers - 0.5) * settings.granule, settings.timezone)
+    day_share, weekday = local % DAY / DAY, (local // DAY + 3).astype(np.int64) % 7
+    return Almanac(
+        first_day=days.start,
+        per_day=per_day,
+        page_length=len(offsets),
+        reference=sky.reference[_HABIT_DAYS:].ravel().copy(),
+        ceiling=sky.ceiling[_HABIT_DAYS:].ravel().copy(),
+        scored=sky.scored[_HABIT_DAYS:].ravel().copy(),
+        known=known[_HABIT_DAYS:].repeat(len(offsets)),
+        day_share=day_share.ravel().astype(np.float32),
+        weekday=weekday.ravel().astype(np.int8),
+        calendar=_calendar(settings, day_share.ravel(), weekday.ravel()),
+        habits=_habits(states[:-1], offsets, settings.granule),
+    )
+
+
+def _means(history: History, days: range) -> Array:
+    numbers = np.arange(days.start * history.per_day, days.stop * history.per_day) + 1
+    return history.take(numbers)[:, MEAN].reshape(len(days), history.per_day)
+
+
+def _skies(
+    settings: StreamSettings, history: History, transform: Transform, days: range, offsets: Array
+) -> tuple[Sky, Array]:
+    """The sky on each day's page, and whether it is known."""
+    shape, per_day = (len(days), len(offsets)), settings.per_day
+    known = np.ones(len(days), bool)
+    sun = None
+    if settings.solar and settings.latitude is not None and settings.longitude is not None:
+        site = settings.latitude, settings.longitude, settings.altitude
+        sun = clear_sky(site, settings.granule, np.array(days)[:, None] * per_day + 1 + offsets)
+        if settings.kind == "irradiance":
+            return sun, known
+    sky = Sky(
+        reference=np.full(shape, transform.size, np.float32),
+        ceiling=np.full(shape, np.inf, np.float32),
+        scored=np.full(shape, not settings.solar),
+    )
+    if settings.solar:
+        means = _means(history, range(days.start - ENVELOPE_DAYS, days.stop))
+        for page in range(len(days)):
+            learned = envelope(means[page : page + ENVELOPE_DAYS], settings.granule)
+            known[page] = learned is not None
+            for column, values in zip(sky, learned or (), strict=False):
+                column[page] = values[offsets % per_day]
+    if sun is not None:
+        sky = Sky(sky.reference, np.where(sun.ceiling == 0, 0, np.inf).astype(np.float32), sun.scored)
+    return sky, known
+
+
+def _local_seconds(seconds: Array, timezone: str) -> Array:
+    zone = ZoneInfo(timezone)
+
+    def offset(at: float) -> float:
+        shift = datetime.fromtimestamp(at, zone).utcoffset()
+        return shift.total_seconds() if shift else 0.0
+
+    local = seconds.copy()
+    for page in local:
+        first, last = offset(page[0]), offset(page[-1])
+        page += first if first == last else np.array([offset(at) for at in page])
+    return local
+
+
+def _calendar(settings: StreamSettings, day_share: Array, weekday: Array) -> Array:
+    """Waves over the day; for markets and people also over the hour, and the weekend."""
+    social = settings.kind in ("price", "load")
+    cycles = [1, 2] + ([3] if social else []) + ([24, 48, 96] if social and settings.granule < HOUR else [])
+    angles = 2 * np.pi * day_share[:, None] * cycles
+    days_off = [weekday[:, None] == (5, 6)] if social else []
+    return np.hstack([np.sin(angles), np.cos(angles), *days_off]).astype(np.float32)
+
+
+def _habits(states: Array, offsets: Array, granule: int) -> Array:
+    """`states` holds the `_HABIT_DAYS` before the first page's day, up to the day before the last's."""
+    per_day = states.shape[1]
+    week = np.sort(sliding_window_view(states[_HABIT_DAYS - 7 :], 7, axis=0), axis=-1)
+    seen = (~np.isnan(week)).sum(axis=-1, keepdims=True)
+
+    def ranked(rank: Array) -> Array:
+        return np.take_along_axis(week, rank.clip(min=0), axis=-1)[..., 0]
+
+    moves = np.diff(states.ravel(), prepend=np.nan).reshape(states.shape).clip(-_MAX_MOVE, _MAX_MOVE)
+    daily_move = _recent_mean(moves)
+    per_hour = HOUR // granule if HOUR % granule == 0 else 1
+    hourly_move = np.tile(daily_move.reshape(len(daily_move), -1, per_hour).mean(axis=1), per_day // per_hour)
+    columns = [
+        (ranked((seen - 1) // 2) + ranked(seen // 2)) / 2,
+        week[..., 0],
+        ranked(seen - 1),
+        states[_HABIT_DAYS - 1 :],
+        states[_HABIT_DAYS - 7 : len(states) - 6],
+        daily_move,
+        hourly_move,
+        _recent_mean(np.abs(moves)),
+    ]
+    pages = np.stack(columns, axis=-1)[:, offsets % per_day]
+    paths = [DAILY_PATH, HOURLY_PATH]
+    pages[..., paths] = pages[..., paths].cumsum(axis=1)
+    return pages.reshape(-1, len(columns)).astype(np.float32)
+
+
+def _recent_mean(moves: Array) -> Array:
+    """Per time of day over `_HABIT_DAYS`, newer days weighing more, shrunk to zero where few were seen."""
+    weights = 0.5 ** (np.arange(_HABIT_DAYS)[::-1] / 10)
+    seen = ~np.isnan(moves)
+    total = sliding_window_view(np.where(seen, moves, 0), _HABIT_DAYS, axis=0) @ weights
+    return total / (sliding_window_view(seen.astype(float), _HABIT_DAYS, axis=0) @ weights + 1)

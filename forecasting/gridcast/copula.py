@@ -1,0 +1,92 @@
+"""How a forecast's errors hang together across leads: a Gaussian copula (Chai 2018, section 4.4).
+
+Each outcome is ranked among the quantiles that were published for it. The ranks become normal scores,
+whose correlation is brought up to date once per UTC day.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from gridcast.arrays import Array
+from gridcast.scenarios import PathSet
+from gridcast_schemas.settings import StreamSettings
+
+_UNSEEN = -1
+_FORGETTING = 0.9
+"""Per day, or per week for `similar-day`."""
+_PRIOR_PAIRS = 20.0
+"""The weight of a random walk's correlation, which stands in until there are outcomes."""
+_MIN_EIGENVALUE = 1e-4
+
+
+class Copula:
+    def __init__(self, settings: StreamSettings) -> None:
+        self._settings = settings
+        leads = settings.leads
+        edges = np.array([0, *settings.levels, 1])
+        self._scores = ndtri((edges[1:] + edges[:-1]) / 2)
+        # By target granule: the last `leads` of yesterday, then today's.
+        self._ranks = np.full((leads + settings.per_day, leads), _UNSEEN, np.int16)
+        # Per group of days, and over the issues where both leads of a pair were seen: the sum of
+        # their products, and of the first one's squares.
+        self._sums = np.zeros((7 if settings.covariance == "similar-day" else 1, 2, leads, leads), np.float32)
+        self._day: int | None = None
+        self._weekday = 0
+        self.paths = self._path_set()
+
+    def start_day(self, day: int, weekday: int) -> None:
+        if day == self._day:
+            return
+        leads = self._settings.leads
+        lead = np.arange(leads)
+        by_issue = self._ranks[np.arange(1, len(self._ranks) - leads + 1)[:, None] + lead, lead]
+        seen = (by_issue != _UNSEEN).astype(float)
+        scores = self._scores[by_issue] * seen
+        sums = self._sums[self._weekday % len(self._sums)]
+        sums[:] = _FORGETTING * sums + np.stack([scores.T @ scores, (scores**2).T @ seen])
+        self._ranks[:leads] = self._ranks[-leads:] if self._day == day - 1 else _UNSEEN
+        self._ranks[leads:] = _UNSEEN
+        self._day, self._weekday = day, weekday
+        self.paths = self._path_set()
+
+    def learn(self, number: int, ranks: Array, forecast: Array) -> None:
+        """`ranks` says, for each lead, how many of its quantiles this granule was above."""
+        slot = self._settings.leads + (number - 1) % self._settings.per_day
+        self._ranks[slot] = np.where(forecast, ranks, _UNSEEN)
+
+    def correlation(self) -> Array:
+        lead = np.arange(1, self._settings.leads + 1)
+        walk = np.sqrt(np.minimum.outer(lead, lead) / np.maximum.outer(lead, lead))
+        products, squares = self._sums[self._weekday % len(self._sums)].astype(float)
+        estimate = (products + _PRIOR_PAIRS * walk) / (np.sqrt(squares * squares.T) + _PRIOR_PAIRS)
+        if self._settings.covariance == "exponential":
+            return _closest_exponential(estimate)
+        # Pairs are seen in different numbers, so the estimate need not be a correlation matrix yet.
+        values, vectors = np.linalg.eigh(estimate)
+        covariance = vectors * values.clip(min=_MIN_EIGENVALUE) @ vectors.T
+        return covariance / np.sqrt(np.outer(np.diag(covariance), np.diag(covariance)))
+
+    def _path_set(self) -> PathSet:
+        settings = self._settings
+        return PathSet(self.correlation(), settings.levels, settings.scenarios, (settings.seed, self._day or 0))
+
+    def save(self) -> dict[str, Any]:
+        return {"ranks": self._ranks, "sums": self._sums, "day": self._day, "weekday": self._weekday}
+
+    def load(self, saved: dict[str, Any]) -> None:
+        self._ranks[:], self._sums[:] = saved["ranks"], saved["sums"]
+        self._day, self._weekday = saved["day"], saved["weekday"]
+        self.paths = self._path_set()
+
+
+def _closest_exponential(estimate: Array) -> Array:
+    """exp(-distance / range), with the range that fits the estimate best."""
+    lead = np.arange(len(estimate))
+    distance = np.abs(lead[:, None] - lead)
+    ranges = np.geomspace(0.1, 1000, 80)
+    misfit = [((np.exp(-distance / reach) - estimate) ** 2).sum() for reach in ranges]
+    return np.exp(-distance / ranges[np.argmin(misfit)])

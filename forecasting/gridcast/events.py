@@ -1,0 +1,55 @@
+"""The probabilities of configured events, read off a forecast's quantiles."""
+
+from __future__ import annotations
+
+from typing import Literal
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from gridcast.arrays import Array
+from gridcast.limits import Limits
+from gridcast_schemas.settings import StreamSettings
+
+EventType = Literal["above", "below", "ramp"]
+
+
+class Events:
+    """A ramp is a move, up or down, from the newest granule's mean to the step's."""
+
+    def __init__(self, settings: StreamSettings) -> None:
+        self._knots, self._limits = ndtri(settings.levels), Limits(settings)
+        types: tuple[EventType, ...] = ("above", "below", "ramp")
+        self.listed = [(name, threshold) for name in types for threshold in getattr(settings, name)]
+
+    def probabilities(self, quantiles: Array, newest: Array) -> Array:
+        """(..., leads, events) from (..., leads, levels) and the newest granule's mean (..., 1)."""
+        chances = []
+        for name, threshold in self.listed:
+            low, high = _quiet_range(name, threshold, newest)
+            chances.append(self._beyond(quantiles, high, upward=True) + self._beyond(quantiles, low, upward=False))
+        return np.stack(chances, axis=-1).clip(0, 1)
+
+    def happened(self, observed: Array, newest: Array) -> Array:
+        ranges = [_quiet_range(name, threshold, newest) for name, threshold in self.listed]
+        return np.stack([(observed < low) | (observed > high) for low, high in ranges], axis=-1)
+
+    def _beyond(self, quantiles: Array, bound: Array, upward: bool) -> Array:
+        """Interpolates in normal scores, which gives tails beyond the outer levels too."""
+        knots, limit = self._knots, self._limits.upper
+        if not upward:
+            quantiles, bound, knots, limit = -quantiles[..., ::-1], -bound, -knots[::-1], -self._limits.lower
+        bound = np.broadcast_to(bound, quantiles.shape[:-1])
+        left = ((quantiles <= bound[..., None]).sum(axis=-1) - 1).clip(0, len(knots) - 2)
+        low, high = np.moveaxis(np.take_along_axis(quantiles, left[..., None] + (0, 1), axis=-1), -1, 0)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            share = np.where(high > low, (bound - low) / (high - low), np.where(bound < low, -np.inf, np.inf))
+        return np.where(bound >= limit, 0, ndtr(-(knots[left] + share * (knots[left + 1] - knots[left]))))
+
+
+def _quiet_range(name: EventType, threshold: float, newest: Array) -> tuple[Array, Array]:
+    """The values for which the event does not happen."""
+    if name == "ramp":
+        return newest - threshold, newest + threshold
+    low, high = (-np.inf, threshold) if name == "above" else (threshold, np.inf)
+    return np.array(low), np.array(high)

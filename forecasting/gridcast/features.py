@@ -1,0 +1,166 @@
+"""What a model sees at an issue time, and what it should have said."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields, replace
+from functools import lru_cache
+from typing import Self
+
+import numpy as np
+
+from gridcast import almanac as pages
+from gridcast import history as columns
+from gridcast.almanac import LOOKBACK, Almanac
+from gridcast.arrays import Array
+from gridcast.granules import LATE_SHARE
+from gridcast.history import History
+from gridcast.transforms import Transform
+
+RECENT = 6
+"""Granules that are given one by one."""
+
+_SPANS = np.array([3, 6, 12, 24, LOOKBACK])
+_EXTREMES = np.array([0, 2, 11, LOOKBACK - 1])
+_LAGS = np.arange(LOOKBACK)
+_SPAN_MEANS = ((_LAGS[:, None] < _SPANS) / _SPANS).astype(np.float32)
+_RECENCY = (0.85**_LAGS / (0.85**_LAGS).sum()).astype(np.float32)
+_MIN_SWING = 0.01
+_TICK_SPANS = np.array([1, 3, 0], np.float32), np.array([0, 0, LATE_SHARE], np.float32)
+_LEVEL_HABITS = slice(pages.USUAL, pages.LAST_WEEK + 1)
+_MOVE_HABITS = [pages.USUAL, pages.YESTERDAY, pages.LAST_WEEK, pages.DAILY_PATH, pages.HOURLY_PATH]
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """One row per issue time, in state units. Nothing in it is NaN."""
+
+    base: Array
+    """(rows,) The state of the newest tick. Models predict the change from it."""
+    swing: Array
+    """(rows,) How much the state has moved from granule to granule of late; always positive."""
+    lows: Array
+    highs: Array
+    """(rows, RECENT) The bounds of the newest granules, less `base`."""
+    moves: Array
+    """(rows, m) Recent ticks, means, extremes and roughness, less `base`."""
+    context: Array
+    """(rows, c) Levels: the state, the swing and the sun."""
+    lead_moves: Array
+    """(rows, leads, l) What earlier days did at the target's time, as changes."""
+    lead_context: Array
+    """(rows, leads, k) The lead, and the target's calendar and sun."""
+    day_share: Array
+    """(rows, leads) The target's local time of day, from 0 to 1."""
+
+    def __len__(self) -> int:
+        return len(self.base)
+
+    def rows(self, which: Array | slice) -> Self:
+        return type(self)(*(getattr(self, field.name)[which] for field in fields(self)))
+
+
+@dataclass(frozen=True)
+class Samples(Inputs):
+    """Inputs with their outcomes, oldest first."""
+
+    change: Array
+    """(rows, leads) The target's mean state less `base`; 0 where `weight` is."""
+    change_low: Array
+    change_high: Array
+    """(rows, leads) The same for the target's bounds."""
+    weight: Array
+    """(rows, leads) What an error costs in the stream's unit; 0 for night, gaps and the future."""
+    age: Array
+    """(rows,) Days from the issue time to that of the newest row."""
+
+    def only(self, targets: Array) -> Self:
+        """With every target outside this (rows, leads) mask made unknown."""
+        outcomes = ("change", "change_low", "change_high", "weight")
+        return replace(self, **{name: getattr(self, name) * targets for name in outcomes})
+
+
+def build_inputs(history: History, almanac: Almanac, transform: Transform, numbers: Array, leads: int) -> Inputs:
+    """Reads no granule later than each of `numbers`, which must all be in the history."""
+    now = almanac.position(numbers)[:, None]
+    rows = history.take(numbers[:, None] - _LAGS)
+    reference = almanac.reference[now - _LAGS]
+    states = transform.forward(rows[..., : columns.ROUGHNESS], reference[..., None])
+    ahead = now + np.arange(1, leads + 1)
+    sun_ahead = almanac.reference[ahead]
+
+    # The newest ticks lie late in their granule, where the sun has already moved on.
+    newest = rows[:, 0]
+    lateness = 0.5 - (_TICK_SPANS[0] / np.abs(newest[:, columns.TICKS :]) + _TICK_SPANS[1]).clip(max=1) / 2
+    lateness *= np.abs(newest[:, columns.TICKS :]) > 1
+    tick_reference = reference[:, :1] * (sun_ahead[:, :1] / reference[:, 1:2]) ** (lateness / 2)
+    ticks = transform.forward(newest[:, columns.LAST : columns.TICKS], tick_reference)
+    base = ticks[:, :1]
+
+    states = _zero_nan(states - base[..., None])
+    means, lows, highs = states[..., columns.MEAN], states[..., columns.LOW], states[..., columns.HIGH]
+    steps = np.abs(means - np.concatenate([np.zeros_like(base), means[:, :-1]], axis=1))
+    if transform.compress:
+        reference = np.hypot(reference, rows[..., columns.MEAN])
+    roughness = _zero_nan(rows[..., columns.ROUGHNESS] / reference)
+    swing = (steps + roughness) @ _RECENCY + np.float32(_MIN_SWING)
+    moves = [
+        ticks[:, 1:] - base,
+        means[:, :RECENT],
+        means @ _SPAN_MEANS,
+        np.minimum.accumulate(lows, axis=1)[:, _EXTREMES],
+        np.maximum.accumulate(highs, axis=1)[:, _EXTREMES],
+        steps @ _SPAN_MEANS,
+        roughness[:, :1],
+        roughness @ _SPAN_MEANS[:, ::2],
+    ]
+
+    habits_now, habits_ahead = almanac.habits[now], almanac.habits[ahead]
+    lead_moves = [habits_ahead[..., _LEVEL_HABITS] - base[..., None], (habits_ahead - habits_now)[..., _MOVE_HABITS]]
+    sun_now = np.log(almanac.reference[now] / np.float32(transform.size))
+    lead_context = [
+        np.broadcast_to(_lead_columns(leads), (len(numbers), leads, 2)),
+        almanac.calendar[ahead],
+        np.log(sun_ahead / np.float32(transform.size))[..., None],
+        np.log(habits_ahead[..., pages.USUAL_SWING :] + np.float32(_MIN_SWING)),
+    ]
+    return Inputs(
+        base=base[:, 0],
+        swing=swing,
+        lows=lows[:, :RECENT],
+        highs=highs[:, :RECENT],
+        moves=np.concatenate(moves, axis=1),
+        context=np.concatenate([base, np.log(swing)[:, None], sun_now], axis=1),
+        lead_moves=_zero_nan(np.concatenate(lead_moves, axis=2)),
+        lead_context=np.concatenate(lead_context, axis=2),
+        day_share=almanac.day_share[ahead],
+    )
+
+
+def build_samples(history: History, almanac: Almanac, transform: Transform, numbers: Array, leads: int) -> Samples:
+    inputs = build_inputs(history, almanac, transform, numbers, leads)
+    now = almanac.position(numbers)[:, None]
+    steps = np.arange(1, leads + 1)
+    targets, reference = history.take(numbers[:, None] + steps), almanac.reference[now + steps]
+    usable = (targets[..., columns.TICKS] > 0) & (almanac.ceiling[now + steps] > 0) & almanac.known[now]
+    states = transform.forward(targets[..., : columns.ROUGHNESS], reference[..., None])
+    changes = np.where(usable[..., None], states - inputs.base[:, None, None], 0)
+    return Samples(
+        **vars(inputs),
+        change=changes[..., columns.MEAN],
+        change_low=changes[..., columns.LOW],
+        change_high=changes[..., columns.HIGH],
+        weight=np.where(usable, reference / np.float32(transform.size), 0),
+        age=(numbers.max(initial=0) - numbers) / history.per_day,
+    )
+
+
+@lru_cache(maxsize=16)
+def _lead_columns(leads: int) -> Array:
+    lead = np.arange(1, leads + 1, dtype=np.float32)
+    return np.stack([lead / leads, np.log(lead)], axis=1)
+
+
+def _zero_nan(values: Array) -> Array:
+    """A missing value says "no change"."""
+    values[np.isnan(values)] = 0
+    return values

@@ -1,0 +1,78 @@
+"""A granule: the summary of the ticks in one window of event time (Chai 2018, section 3.6.1).
+
+Granule `number` covers ((number - 1) * width, number * width] in seconds since 1970.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import pairwise
+from operator import sub
+from typing import NamedTuple
+
+_FCM_ROUNDS = 50
+_FCM_TOLERANCE = 1e-6
+LATE_SHARE = 0.4
+
+
+class Granule(NamedTuple):
+    number: int
+    """Its index on the grid; `number * width` is its end."""
+    mean: float
+    minimum: float
+    maximum: float
+    ticks: int
+    low: float
+    high: float
+    """`low` and `high` are the extremes, or the two fuzzy c-means centres."""
+    last: float
+    before_last: float
+    late_mean: float
+    """The mean of the newest `LATE_SHARE` of its ticks."""
+    roughness: float
+    """The mean absolute change from tick to tick."""
+    complete: bool
+    """Whether it has enough ticks to be scored and trained on."""
+
+
+def summarise(number: int, values: Sequence[float], fuzzy: bool, complete: bool) -> Granule:
+    """`values` are in time order, and there is at least one."""
+    count, minimum, maximum = len(values), min(values), max(values)
+    low, high = fuzzy_centres(values) if fuzzy else (minimum, maximum)
+    late = values[-max(round(LATE_SHARE * count), 1) :]
+    roughness = sum(abs(sub(*pair)) for pair in pairwise(values)) / max(count - 1, 1)
+    return Granule(
+        number=number,
+        mean=sum(values) / count,
+        minimum=minimum,
+        maximum=maximum,
+        ticks=count,
+        low=low,
+        high=high,
+        last=values[-1],
+        before_last=values[-min(count, 2)],
+        late_mean=sum(late) / len(late),
+        roughness=roughness,
+        complete=complete,
+    )
+
+
+def fuzzy_centres(values: Sequence[float]) -> tuple[float, float]:
+    """The centres of two fuzzy c-means clusters with fuzziness 2, started from the extremes."""
+    origin, span = min(values), max(values) - min(values)
+    if span == 0:
+        return origin, origin
+    unit = [(value - origin) / span for value in values]
+    low, high = 0.0, 1.0
+    for _ in range(_FCM_ROUNDS):
+        to_low = [(x - high) ** 2 / ((x - low) ** 2 + (x - high) ** 2) for x in unit]
+        previous = low, high
+        low = _weighted_mean(unit, [share**2 for share in to_low])
+        high = _weighted_mean(unit, [(1 - share) ** 2 for share in to_low])
+        if abs(low - previous[0]) + abs(high - previous[1]) < _FCM_TOLERANCE:
+            break
+    return origin + span * min(low, high), origin + span * max(low, high)
+
+
+def _weighted_mean(values: Sequence[float], weights: Sequence[float]) -> float:
+    return sum(value * weight for value, weight in zip(values, weights, strict=True)) / sum(weights)

@@ -1,0 +1,31 @@
+"""One forecast as arrays: what the core hands to the composer, the scorecard and the backtest."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from gridcast.arrays import Array
+from gridcast.scenarios import PathSet
+from gridcast.transforms import Transform
+from gridcast_schemas.messages import Status
+
+
+class Issue(NamedTuple):
+    number: int
+    """The newest granule that it used."""
+    newest: float
+    """That granule's mean."""
+    quantiles: Array
+    """(leads, levels) As published."""
+    uncalibrated: Array
+    persistence: Array
+    """(leads,) The newest state carried forward, in the stream's unit."""
+    status: Status
+    flags: list[str]
+    model: str
+    cutoff: int
+    """The newest granule that the model was fitted on."""
+    transform: Transform
+    reference: Array
+    """(leads,) What the transform measures each step against."""
+    paths: PathSet

@@ -1,0 +1,38 @@
+"""What each kind of measurement can physically be."""
+
+from __future__ import annotations
+
+import math
+
+from gridcast_schemas.settings import StreamSettings
+
+MAX_IRRADIANCE = 2000.0
+"""W/m2. Cloud edges lift irradiance above the solar constant, but not this far."""
+_IRRADIANCE_OFFSET = -50.0
+"""W/m2. Thermopile sensors read a little below zero at night; anything lower is a logger's code."""
+LOGGER_CODES = frozenset((-99999.0, -9999.9, -9999.0, -7999.0, -6999.0))
+"""What loggers write for a missing value. A price can really be any of them."""
+_POWER_CODE = -999.0
+_LARGEST = 1e15
+
+
+class Limits:
+    """Screens ticks, and bounds forecasts."""
+
+    def __init__(self, settings: StreamSettings) -> None:
+        generates = settings.kind in ("irradiance", "pv", "wind") and settings.minimum is None
+        upper = settings.maximum if settings.capacity is None else settings.capacity
+        self.lower = 0.0 if generates else -math.inf if settings.minimum is None else settings.minimum
+        self.upper = math.inf if upper is None else upper
+        self._floor = 0.0 if generates else -math.inf
+        self._valid = (_POWER_CODE if generates else -_LARGEST, _LARGEST)
+        self._codes = LOGGER_CODES if settings.kind == "load" else frozenset()
+        if settings.kind == "irradiance":
+            self.upper = min(self.upper, MAX_IRRADIANCE)
+            self._valid = (_IRRADIANCE_OFFSET, MAX_IRRADIANCE)
+
+    def screen(self, value: float | None) -> float:
+        """The value as it is used: NaN if it is no measurement, and never negative generation."""
+        if value is None or not self._valid[0] < value <= self._valid[1] or value in self._codes:
+            return math.nan
+        return max(self._floor, value)

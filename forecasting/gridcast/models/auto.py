@@ -1,0 +1,5 @@
+"""The default model."""
+
+from gridcast.models.gelm import GranularElm
+
+Auto = GranularElm

@@ -1,0 +1,91 @@
+"""Particle swarm optimisation of many problems at once, in sub-swarms that share their best.
+
+Velocities follow Chai (2018), equations 3.9 and 3.10, with Clerc's constriction coefficients.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Annotated, NamedTuple
+
+import numpy as np
+from msgspec import Meta, Struct
+
+from gridcast.arrays import Array
+from gridcast.executor import Executor
+
+Fitness = Callable[[Array], Array]
+"""From positions (problems, particles, dimensions) to costs (problems, particles)."""
+
+_INERTIA, _PULL = 0.7298, 1.49618
+_MAX_SPEED = 2.0
+"""In units of the starting spread."""
+_ROUNDS = 3
+
+
+class SwarmOptions(Struct, frozen=True):
+    swarms: Annotated[int, Meta(ge=1, le=256)] = 4
+    particles: Annotated[int, Meta(ge=2, le=1000)] = 8
+    iterations: Annotated[int, Meta(ge=_ROUNDS, le=10_000)] = 45
+
+
+class _Swarm(NamedTuple):
+    position: Array
+    velocity: Array
+    best: Array
+    best_cost: Array
+
+
+class _Flight(NamedTuple):
+    swarm: _Swarm
+    seed: int
+    iterations: int
+    max_speed: Array
+
+
+def minimise(
+    fitness: Fitness, start: Array, spread: Array, options: SwarmOptions, seed: int, executor: Executor
+) -> Array:
+    """The best position found for each problem, never worse than `start` (problems, dimensions)."""
+    rng = np.random.default_rng(seed)
+    problems = np.arange(len(start))
+    spread = np.broadcast_to(spread, start.shape)[:, None].astype(np.float32)
+    shape = (len(start), options.particles, start.shape[1])
+    swarms = []
+    for _ in range(options.swarms):
+        position = (start[:, None] + spread * rng.standard_normal(shape)).astype(np.float32)
+        position[:, 0] = start
+        swarms.append(_Swarm(position, np.zeros_like(position), position, np.full(shape[:2], np.inf)))
+    champion = start
+    for stage in range(_ROUNDS):
+        iterations = (options.iterations + stage) // _ROUNDS
+        flights = [_Flight(swarm, int(rng.integers(1 << 63)), iterations, _MAX_SPEED * spread) for swarm in swarms]
+        swarms = executor.map(_fly, fitness, flights)
+        costs = np.concatenate([swarm.best_cost for swarm in swarms], axis=1)
+        champion = np.concatenate([swarm.best for swarm in swarms], axis=1)[problems, costs.argmin(axis=1)]
+        swarms = [_welcome(swarm, champion, costs.min(axis=1)) for swarm in swarms]
+    return champion
+
+
+def _welcome(swarm: _Swarm, champion: Array, cost: Array) -> _Swarm:
+    """The champion of all sub-swarms becomes the memory of this one's worst particle."""
+    best, best_cost = swarm.best.copy(), swarm.best_cost.copy()
+    worst = np.arange(len(best)), best_cost.argmax(axis=1)
+    best[worst], best_cost[worst] = champion, cost
+    return swarm._replace(best=best, best_cost=best_cost)
+
+
+def _fly(fitness: Fitness, flight: _Flight) -> _Swarm:
+    rng = np.random.default_rng(flight.seed)
+    position, velocity, best, best_cost = flight.swarm
+    problems = np.arange(len(position))
+    for _ in range(flight.iterations):
+        cost = fitness(position)
+        improved = cost < best_cost
+        best, best_cost = np.where(improved[..., None], position, best), np.where(improved, cost, best_cost)
+        leader = best[problems, best_cost.argmin(axis=1)][:, None]
+        own, social = _PULL * rng.random((2, *position.shape), dtype=np.float32)
+        velocity = _INERTIA * velocity + own * (best - position) + social * (leader - position)
+        velocity = velocity.clip(-flight.max_speed, flight.max_speed)
+        position = position + velocity
+    return _Swarm(position, velocity, best, best_cost)

@@ -1,0 +1,35 @@
+"""Arrays and plain values as MessagePack. Unpacking runs no code, unlike pickle."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import msgspec
+import numpy as np
+
+_ARRAY = 1
+_NUMERIC_KINDS = "biuf"
+
+
+def pack(value: Any) -> bytes:
+    return msgspec.msgpack.encode(value, enc_hook=_encode)
+
+
+def unpack(data: bytes) -> Any:
+    """Tuples come back as lists."""
+    return msgspec.msgpack.decode(data, ext_hook=_decode)
+
+
+def _encode(value: Any) -> Any:
+    if isinstance(value, np.generic):
+        return value.item()
+    if isinstance(value, np.ndarray) and value.dtype.kind in _NUMERIC_KINDS:
+        return msgspec.msgpack.Ext(_ARRAY, pack([value.dtype.str, value.shape, value.tobytes()]))
+    raise TypeError(f"only numeric arrays and plain values can be saved, not {type(value).__name__}")
+
+
+def _decode(code: int, data: memoryview) -> Any:
+    dtype, shape, content = msgspec.msgpack.decode(data)
+    if code != _ARRAY or np.dtype(dtype).kind not in _NUMERIC_KINDS:
+        raise ValueError("not a numeric array")
+    return np.frombuffer(content, dtype).reshape(shape).copy()

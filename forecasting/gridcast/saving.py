@@ -1,0 +1,100 @@
+"""A stream's state as named parts, so that a snapshot costs what changed: `state`, `model` and `day:N`."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import msgspec
+
+from gridcast.core import Core
+from gridcast.packing import pack, unpack
+from gridcast.refit import Fitted
+from gridcast.transforms import Transform
+from gridcast_schemas.settings import StreamSettings
+
+Parts = dict[str, bytes]
+
+# What each piece of state depends on. When one of its settings changes, that piece starts afresh.
+_HISTORY = ("kind", "granule", "label", "granulation")
+_SHAPE = ("horizon", "levels", "coverages")
+_MODEL = (*_SHAPE, "model", "model_options", "latitude", "longitude", "altitude", "timezone")
+_SCORECARD = (*_SHAPE, "score_window")
+_COPULA = (*_SHAPE, "covariance")
+
+
+class Saver:
+    """Remembers what it has handed out for one core."""
+
+    def __init__(self, core: Core) -> None:
+        self._core = core
+        self._days = range(0)
+        self._fitted: Fitted | None = None
+
+    def changes(self, complete: bool = False) -> tuple[Parts, list[str]]:
+        """The parts to write and the parts to delete, since the last call or, if `complete`, ever."""
+        core, days = self._core, self._core.history.days
+        known = range(0) if complete else self._days
+        parts = {"state": pack(_state(core))}
+        parts |= {f"day:{day}": pack(core.history.day_rows(day)) for day in days if day not in known[:-1]}
+        if core.fitted and (complete or core.fitted is not self._fitted):
+            parts["model"] = pack(core.fitted.save())
+        self.mark_saved()
+        return parts, [f"day:{day}" for day in known if day not in days]
+
+    def mark_saved(self) -> None:
+        self._days, self._fitted = self._core.history.days, self._core.fitted
+
+    def saved_parts(self) -> list[str]:
+        return ["state", "model", *(f"day:{day}" for day in self._days)]
+
+
+def _state(core: Core) -> dict[str, Any]:
+    return {
+        "settings": _described(core.settings),
+        "guard": core.guard.save(),
+        "windows": core.windows.save(),
+        "quality": core.quality.save(),
+        "schedule": core.schedule.save(),
+        "issuer": core.issuer.save(),
+        "copula": core.issuer.copula.save(),
+        "scorecard": core.scorecard and core.scorecard.save(),
+        "transform": core.transform and [core.transform.size, core.transform.compress],
+        "fitted": core.fitted is not None,
+        "days": [core.history.days.start, core.history.days.stop],
+        "granules_seen": core.granules_seen,
+        "refit": core.refit and core.refit[0],
+    }
+
+
+def _described(settings: StreamSettings) -> dict[str, Any]:
+    names = sorted({*_HISTORY, *_MODEL, *_SCORECARD, *_COPULA})
+    return unpack(pack(msgspec.to_builtins({name: getattr(settings, name) for name in names}, enc_hook=int)))
+
+
+def restore(core: Core, parts: Parts) -> str | None:
+    """Loads a new core, and says what it had to give up because its settings have changed."""
+    state = unpack(parts["state"])
+    now = _described(core.settings)
+    changed = {name for name, value in state["settings"].items() if now[name] != value}
+    if lost := sorted(changed.intersection(_HISTORY)):
+        return f"its {' and '.join(lost)} changed, so it warms up again"
+    core.history.load({day: unpack(parts[f"day:{day}"]) for day in range(*state["days"])})
+    core.guard.load(state["guard"])
+    core.windows.load(state["windows"])
+    core.quality.load(state["quality"])
+    core.schedule.load(state["schedule"])
+    core.granules_seen = state["granules_seen"]
+    if core.scorecard and state["scorecard"] and changed.isdisjoint(_SCORECARD):
+        core.scorecard.load(state["scorecard"])
+    if changed.isdisjoint(_COPULA):
+        core.issuer.copula.load(state["copula"])
+    if lost := sorted(changed.intersection(_MODEL)):
+        core.schedule.hurry(0)
+        return f"its {' and '.join(lost)} changed, so it refits on the history that it has"
+    core.issuer.load(state["issuer"])
+    core.transform = state["transform"] and Transform(*state["transform"])
+    if state["fitted"]:
+        core.fitted = Fitted.load(core.settings.model, unpack(parts["model"]))
+    if state["refit"] is not None:
+        core.ask_refit(state["refit"])
+    return None

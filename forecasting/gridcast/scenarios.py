@@ -1,0 +1,103 @@
+"""A few weighted paths through a forecast's quantiles.
+
+Paths are drawn and reduced in the copula's own space, once per day. An issue only reads its quantiles
+along them, so path k keeps its character from one issue to the next.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial.distance import cdist
+from scipy.special import ndtri
+
+from gridcast.arrays import Array
+
+_DRAWS_PER_PATH = 10
+_MIN_DRAWS = 200
+_SPREAD_ROUNDS = 4
+_WEIGHT_DECIMALS = 6
+
+
+class PathSet:
+    def __init__(self, correlation: Array, levels: Sequence[float], count: int, seed: Sequence[int]) -> None:
+        self.correlation, self._levels, self._count, self._seed = correlation, levels, count, seed
+
+    @property
+    def weights(self) -> Array:
+        return self._reduced[0]
+
+    def through(self, quantiles: Array) -> Array:
+        """(..., paths, leads) from (..., leads, levels)."""
+        return read_along(quantiles, *self._reduced[1:])
+
+    @cached_property
+    def _reduced(self) -> tuple[Array, Array, Array]:
+        pairs = max(_MIN_DRAWS, _DRAWS_PER_PATH * self._count) // 2
+        draws = np.random.default_rng(self._seed).standard_normal((pairs, len(self.correlation)))
+        draws = np.concatenate([draws, -draws]) @ np.linalg.cholesky(self.correlation).T
+        kept, weights = backward_reduction(draws, self._count)
+        scores = restore_spread(draws[kept], weights, self.correlation)
+        weights = weights.round(_WEIGHT_DECIMALS)
+        weights[0] = round(1 - weights[1:].sum(), _WEIGHT_DECIMALS)
+        return weights, *locate(scores, self._levels)
+
+
+def locate(scores: Array, levels: Sequence[float]) -> tuple[Array, Array]:
+    """For normal scores (paths, leads): the quantile below each, and how far on toward the next it lies."""
+    knots = ndtri(levels)
+    scores = scores.clip(knots[0], knots[-1])
+    left = (np.searchsorted(knots, scores, side="right") - 1).clip(0, len(knots) - 2)
+    return left + len(knots) * np.arange(scores.shape[1]), (scores - knots[left]) / (knots[left + 1] - knots[left])
+
+
+def read_along(quantiles: Array, left: Array, share: Array) -> Array:
+    flat = quantiles.reshape(*quantiles.shape[:-2], -1)
+    low = flat[..., left]
+    return low + (flat[..., left + 1] - low) * share
+
+
+def backward_reduction(paths: Array, count: int) -> tuple[Array, Array]:
+    """Which of these equally likely paths to keep, likeliest first, and their weights.
+
+    The path whose weight times its distance to its nearest neighbour is least goes, and leaves its
+    weight to that neighbour, until `count` remain.
+    """
+    distance = cdist(paths, paths)
+    np.fill_diagonal(distance, np.inf)
+    weights = np.full(len(paths), 1 / len(paths))
+    nearest, reach = distance.argmin(axis=1), distance.min(axis=1)
+    alive = np.ones(len(paths), bool)
+    for _ in range(len(paths) - count):
+        gone = (weights * reach).argmin()
+        weights[nearest[gone]] += weights[gone]
+        alive[gone], reach[gone], nearest[gone], distance[:, gone] = False, np.inf, -1, np.inf
+        bereft = np.flatnonzero(nearest == gone)
+        nearest[bereft], reach[bereft] = distance[bereft].argmin(axis=1), distance[bereft].min(axis=1)
+    kept = np.flatnonzero(alive)
+    kept = kept[np.argsort(-weights[kept], kind="stable")]
+    return kept, weights[kept]
+
+
+def restore_spread(scores: Array, weights: Array, correlation: Array) -> Array:
+    """Reduction favours central paths. This moves them as little as it takes to undo that.
+
+    It alternates between giving the paths the copula's covariance and, at each lead, putting each
+    path in the middle of its own share of the normal distribution.
+    """
+    root, scale = _root(correlation), np.sqrt(weights)[:, None]
+    for _ in range(_SPREAD_ROUNDS):
+        left, sizes, right = np.linalg.svd(scale * (scores - weights @ scores) @ root, full_matrices=False)
+        rank = min(len(scores) - 1, len(sizes))
+        scores = left[:, :rank] @ right[:rank] @ root / scale
+        order = scores.argsort(axis=0, kind="stable")
+        middles = weights[order].cumsum(axis=0) - weights[order] / 2
+        np.put_along_axis(scores, order, ndtri(middles), axis=0)
+    return scores
+
+
+def _root(matrix: Array) -> Array:
+    values, vectors = np.linalg.eigh(matrix)
+    return vectors * np.sqrt(values.clip(min=0)) @ vectors.T

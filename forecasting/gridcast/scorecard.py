@@ -1,0 +1,92 @@
+"""A stream's live account of how right it has been, over all leads of the last `score_window`."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gridcast.issue import Issue
+from gridcast.pending import Pending
+from gridcast_schemas.settings import StreamSettings
+
+_BUCKETS = 28
+"""The window moves on in this many steps."""
+
+
+class IntervalScores(NamedTuple):
+    """Fractions. `pinaw` is None while all outcomes are equal."""
+
+    picp: float
+    ace: float
+    pinaw: float | None
+    picp_uncalibrated: float
+
+
+class RollingScores(NamedTuple):
+    outcomes: int
+    intervals: dict[str, IntervalScores]
+    """By coverage, named as in a forecast's `intervals`. Empty before the first outcome."""
+    skill: float | None
+    """1 less the median's absolute error over that of persistence."""
+
+
+class Scorecard:
+    def __init__(self, settings: StreamSettings) -> None:
+        self._names = list(settings.interval_columns)
+        lows, highs = zip(*settings.interval_columns.values(), strict=True)
+        self._bounds, self._median = np.array(lows + highs), settings.median_column
+        self._width = -(-settings.score_window // settings.granule // _BUCKETS)
+        buckets = -(-settings.score_window // settings.granule // self._width)
+        # Lower and upper bounds as published, the same before calibration, the median, persistence.
+        self._pending = Pending(settings.leads, 2 * len(self._bounds) + 2)
+        # Hits as published, hits before calibration, widths, the two absolute errors, the count.
+        self._sums = np.zeros((buckets, 3 * len(self._names) + 3))
+        self._extremes = np.zeros((buckets, 2))
+        self._buckets = np.full(buckets, -1)
+        self._newest = 0
+
+    def record(self, issue: Issue) -> None:
+        columns = issue.quantiles[:, self._bounds], issue.uncalibrated[:, self._bounds]
+        points = issue.quantiles[:, self._median, None], issue.persistence[:, None]
+        self._pending.put(issue.number, np.concatenate([*columns, *points], axis=1))
+
+    def resolve(self, number: int, observed: float | None) -> None:
+        """None moves the window on without scoring the granule."""
+        bucket = self._newest = number // self._width
+        rows, forecast = self._pending.take(number)
+        if observed is None or not forecast.any():
+            return
+        rows, outcome, slot = rows[forecast], np.float32(observed), bucket % len(self._buckets)
+        if self._buckets[slot] != bucket:
+            self._buckets[slot], self._sums[slot], self._extremes[slot] = bucket, 0, observed
+        bounds = rows[:, :-2].reshape(len(rows), 2, 2, -1)
+        hits = ((bounds[:, :, 0] <= outcome) & (outcome <= bounds[:, :, 1])).reshape(len(rows), -1)
+        widths, errors = bounds[:, 0, 1] - bounds[:, 0, 0], np.abs(rows[:, -2:] - outcome)
+        self._sums[slot, :-1] += np.concatenate([hits, widths, errors], axis=1).sum(axis=0)
+        self._sums[slot, -1] += len(rows)
+        low, high = self._extremes[slot]
+        self._extremes[slot] = min(low, observed), max(high, observed)
+
+    def scores(self) -> RollingScores:
+        current = (self._buckets > self._newest - len(self._buckets)) & (self._buckets >= 0)
+        *sums, error, persistence_error, count = self._sums[current].sum(axis=0).tolist()
+        if not count:
+            return RollingScores(0, {}, None)
+        span = float(np.ptp(self._extremes[current]))
+        intervals = {}
+        for position, name in enumerate(self._names):
+            picp, uncalibrated, width = (total / count for total in sums[position :: len(self._names)])
+            intervals[name] = IntervalScores(
+                picp, picp - float(name) / 100, width / span if span else None, uncalibrated
+            )
+        return RollingScores(int(count), intervals, 1 - error / persistence_error if persistence_error else None)
+
+    def save(self) -> dict[str, Any]:
+        arrays = {"sums": self._sums, "extremes": self._extremes, "buckets": self._buckets}
+        return {"pending": self._pending.save(), "newest": self._newest, **arrays}
+
+    def load(self, saved: dict[str, Any]) -> None:
+        self._pending.load(saved["pending"])
+        self._sums[:], self._extremes[:], self._buckets[:] = (saved["sums"], saved["extremes"], saved["buckets"])
+        self._newest = saved["newest"]

@@ -1,0 +1,40 @@
+"""Warms a new stream on past ticks, so that its first forecast is already calibrated."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from pathlib import Path
+
+from gridcast.core import Core
+from gridcast.series import Ticks
+from gridcast_schemas.settings import StreamSettings
+
+
+def read_history(settings: StreamSettings) -> Ticks | None:
+    if settings.history is None:
+        return None
+    from gridcast.reading import ReadOptions, read_series
+
+    timezone = None if settings.timezone == "UTC" else settings.timezone
+    options = ReadOptions(
+        timezone,
+        "start" if settings.label == "start" else None,
+        settings.history_column,
+        settings.history_where,
+        settings.kind,
+    )
+    return read_series(Path(settings.history), options).labelled(settings.label)
+
+
+def seed(core: Core, ticks: Ticks, before: float = math.inf, pulse: Callable[[], None] | None = None) -> None:
+    """Pushes the newest `window` of the ticks that are earlier than `before`. Their forecasts are dropped."""
+    earlier = ticks.seconds < before
+    if not earlier.any():
+        return
+    chosen = earlier & (ticks.seconds > ticks.seconds[earlier].max() - core.settings.window)
+    core.schedule.seeding = True
+    for seconds, value in zip(ticks.seconds[chosen].tolist(), ticks.values[chosen].tolist(), strict=True):
+        if core.push(seconds, value) and pulse:
+            pulse()
+    core.schedule.end_seeding(int(seconds) // core.settings.granule)

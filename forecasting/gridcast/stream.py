@@ -1,0 +1,75 @@
+"""A forecasting stream in your own process."""
+
+from __future__ import annotations
+
+from datetime import datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from gridcast.compose import Composer
+from gridcast.core import Core
+from gridcast.issue import Issue
+from gridcast.scorecard import RollingScores
+from gridcast.seeding import read_history, seed
+from gridcast.series import Ticks, seconds_of, ticks_of_series
+from gridcast_schemas.errors import GridcastError
+from gridcast_schemas.messages import Forecast, Kind, Scenarios
+from gridcast_schemas.settings import stream_settings
+from gridcast_schemas.ticks import stream_id_problem
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Stream:
+    """Push ticks in, get forecasts out. Keywords are the stream settings of docs/configuration.md.
+
+    Refits run inside `push`, so now and then a call takes a second.
+
+    >>> stream = Stream("hub", kind="price", granule="5min", horizon="15min")
+    >>> for minute, price in [(5, 41.0), (10, 43.5), (15, 42.0), (20, 44.0)]:
+    ...     forecasts = stream.push(f"2026-06-01T10:{minute:02}:00Z", price)
+    >>> forecasts[-1].status, len(forecasts[-1].steps)
+    ('warming_up', 3)
+    """
+
+    def __init__(self, name: str, /, *, kind: Kind, **settings: Any) -> None:
+        if problem := stream_id_problem(name):
+            raise GridcastError(problem)
+        if isinstance(settings.get("history"), Path):
+            settings["history"] = str(settings["history"])
+        self.name = name
+        self._core = Core(stream_settings({"kind": kind, **settings}))
+        self._composer = Composer(self._core.settings)
+        self._latest: Issue | None = None
+        self._history: Ticks | None = read_history(self._core.settings)
+
+    def push(self, time: datetime | str, value: float | None) -> list[Forecast]:
+        """The forecasts that this tick brings about: none, or one for each granule that it closes.
+
+        A time without a zone is in the stream's `timezone`. None or NaN says that the value is missing.
+        """
+        seconds = seconds_of(time, self._core.settings.timezone)
+        try:
+            number = None if value is None else float(value)
+        except (TypeError, ValueError):
+            raise GridcastError(f"the value at {time} is not a number: {value!r}") from None
+        if self._history is not None:
+            seed(self._core, self._history, before=seconds)
+            self._history = None
+        issues = self._core.push(seconds, number)
+        self._latest = issues[-1] if issues else self._latest
+        return [self._composer.forecast(self.name, issue) for issue in issues]
+
+    def seed(self, history: pd.Series) -> None:
+        """Learns from past values, indexed by time, as if they had been pushed."""
+        seed(self._core, ticks_of_series(history, self._core.settings.timezone))
+
+    def scenarios(self) -> Scenarios | None:
+        """The weighted paths of the latest forecast that `push` returned."""
+        return self._composer.scenarios(self.name, self._latest) if self._latest else None
+
+    def scores(self) -> RollingScores:
+        """Coverage, width and skill over the last `score_window`."""
+        assert self._core.scorecard
+        return self._core.scorecard.scores()

@@ -1,0 +1,55 @@
+"""Maps measurements to the unit-free *state* that models work in, and back.
+
+The state is the value over a reference: clear sky for solar streams, a typical size for the rest.
+Prices and loads then go through asinh, which is linear near zero and logarithmic for spikes of
+either sign.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gridcast.arrays import Array
+from gridcast_schemas.settings import StreamSettings
+
+_MAX_COMPRESSED = 40.0
+_RESCALE_FACTOR = 4.0
+_TYPICAL_IRRADIANCE = 500.0
+
+
+@dataclass(frozen=True)
+class Transform:
+    size: float
+    """A typical magnitude of the stream's values."""
+    compress: bool
+
+    @classmethod
+    def fit(cls, settings: StreamSettings, values: Array) -> Transform:
+        if settings.kind == "irradiance":
+            return cls(_TYPICAL_IRRADIANCE, compress=False)
+        magnitudes = np.abs(values[np.abs(values) > 1e-30]).astype(np.float64)
+        compress = settings.kind in ("price", "load")
+        if not len(magnitudes):
+            return cls(1.0, compress)
+        size = np.median(magnitudes) / 2 if compress else np.quantile(magnitudes, 0.95)
+        return cls(float(size), compress)
+
+    def resembles(self, other: Transform) -> bool:
+        return 1 / _RESCALE_FACTOR < self.size / other.size < _RESCALE_FACTOR
+
+    @cached_property
+    def decimals(self) -> int:
+        """Enough to give a typical value five significant digits."""
+        return 4 - int(np.floor(np.log10(self.size)))
+
+    def forward(self, values: Array, reference: Array) -> Array:
+        ratio = values / reference
+        return np.arcsinh(ratio) if self.compress else ratio
+
+    def inverse(self, states: Array, reference: Array) -> Array:
+        if self.compress:
+            states = np.sinh(np.minimum(np.maximum(states, -_MAX_COMPRESSED), _MAX_COMPRESSED))
+        return states * reference
