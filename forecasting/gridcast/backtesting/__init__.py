@@ -1,0 +1,1 @@
+"""Runs a stream over a recorded series, scores it, and writes the files and reports."""

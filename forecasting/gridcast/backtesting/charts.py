@@ -1,0 +1,133 @@
+"""The reports' charts, as SVG."""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Mapping
+from datetime import datetime
+from typing import Any
+from zoneinfo import ZoneInfo
+
+import matplotlib
+import numpy as np
+from markupsafe import Markup
+from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from gridcast.arrays import Array
+from gridcast.backtesting.walk import MEAN, NUMBER, Batch
+from gridcast_schemas.durations import Duration
+from gridcast_schemas.settings import StreamSettings
+
+BLUE, ORANGE, GREY, INK = "#1f6fb2", "#d9730d", "#8a939c", "#1c2530"
+
+_WIDE, _HALF = (10.4, 3.4), (5.1, 3.6)
+_SHOWN_GRANULES = 288
+
+Lines = Mapping[str, tuple[Any, Any]]
+"""By label, the x and y values."""
+
+
+def fan_over_time(settings: StreamSettings, batch: Batch, granules: Array) -> Markup:
+    """The forecasts at the middle lead, one after another, with what happened."""
+    lead = (settings.leads + 1) // 2
+    start = batch.numbers[(~np.isnan(batch.observed)).any(axis=1).argmax()]
+    numbers = np.arange(start, min(start + _SHOWN_GRANULES, batch.numbers[-1] + 1))
+    quantiles = _on_grid(numbers, batch.numbers, batch.quantiles[:, lead - 1])
+    axes = _axes(_WIDE, f"Forecasts made {Duration(lead * settings.granule)} ahead", settings.unit)
+    times = _times(axes, numbers + lead, settings)
+    _fan(axes, times, quantiles, settings)
+    axes.plot(
+        times, _on_grid(numbers + lead, granules[:, NUMBER], granules[:, MEAN]), color=INK, lw=1, label="observed"
+    )
+    return _svg(axes, columns=5)
+
+
+def one_forecast(settings: StreamSettings, batch: Batch, granules: Array) -> Markup:
+    """A forecast of middling to large width, with its scenarios."""
+    scored = (~np.isnan(batch.observed)).sum(axis=1)
+    rows = np.flatnonzero(scored == scored.max())
+    issue = batch.issues[rows[np.ptp(batch.quantiles[rows, -1], axis=1).argsort()[len(rows) * 3 // 4]]]
+    numbers = issue.number + np.arange(-2 * settings.leads, settings.leads + 1)
+    axes = _axes(_HALF, "One forecast and its scenarios", settings.unit)
+    times = _times(axes, numbers, settings)
+    ahead = times[-settings.leads - 1 :]
+    _fan(axes, ahead, np.vstack([np.full(len(settings.levels), issue.newest), issue.quantiles]), settings, named=False)
+    if settings.scenarios:
+        for path, weight in zip(issue.paths.through(issue.quantiles), issue.paths.weights, strict=True):
+            width = 0.3 + 0.4 * min(weight * settings.scenarios, 3)
+            axes.plot(ahead, [issue.newest, *path], color=ORANGE, lw=width, alpha=0.7)
+        axes.lines[-1].set_label("scenarios")
+    axes.plot(times, _on_grid(numbers, granules[:, NUMBER], granules[:, MEAN]), color=INK, lw=1.4, label="observed")
+    return _svg(axes)
+
+
+def reliability(title: str, lines: Lines, x_label: str, y_label: str) -> Markup:
+    axes = _axes(_HALF, title, y_label, x_label)
+    axes.plot([0, 1], [0, 1], color=GREY, lw=0.8)
+    return _svg(_draw(axes, lines))
+
+
+def line_chart(title: str, lines: Lines, x_label: str, y_label: str, target: float | None = None) -> Markup:
+    axes = _draw(_axes(_HALF, title, y_label, x_label), lines)
+    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 3, 5, 10], min_n_ticks=1))
+    if target is None:
+        axes.set_ylim(bottom=0)
+    else:
+        axes.axhline(target, color=GREY, lw=0.8)
+        low, high = axes.get_ylim()
+        axes.set_ylim(min(low, target - 2), max(high, target + 2))
+    return _svg(axes)
+
+
+def _draw(axes: Axes, lines: Lines) -> Axes:
+    colours = [BLUE, ORANGE, "#2e8b57", "#8e5bb5", "#c0392b", "#7a5c3a", GREY]
+    for place, (label, (x, y)) in enumerate(lines.items()):
+        axes.plot(
+            x, y, marker="o", ms=3, lw=1.4, color=colours[place % len(colours)], label=label, zorder=9 - place / 9
+        )
+    return axes
+
+
+def _fan(axes: Axes, times: Any, quantiles: Array, settings: StreamSettings, named: bool = True) -> None:
+    intervals = list(settings.interval_columns.items())
+    for depth, (name, (low, high)) in enumerate(reversed(intervals), start=1):
+        shade = 1 - (1 - np.array(matplotlib.colors.to_rgb(BLUE))) * 0.36 * depth / len(intervals)
+        axes.fill_between(times, quantiles[:, low], quantiles[:, high], color=shade, lw=0, label=f"{name}%" * named)
+    axes.plot(times, quantiles[:, settings.median_column], color=BLUE, lw=1.2, label="median")
+
+
+def _on_grid(wanted: Array, numbers: Array, values: Array) -> Array:
+    rows = np.searchsorted(numbers, wanted).clip(max=len(numbers) - 1)
+    return np.where(numbers[rows] == wanted, values[rows].T, np.nan).T
+
+
+def _times(axes: Axes, numbers: Array, settings: StreamSettings) -> Any:
+    zone = ZoneInfo(settings.timezone)
+    locator = AutoDateLocator(tz=zone, minticks=3, maxticks=9)
+    axes.xaxis.set_major_locator(locator)
+    axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, tz=zone))
+    axes.set_xlabel(f"end of granule, {settings.timezone}")
+    return [datetime.fromtimestamp(number * settings.granule, zone) for number in numbers.tolist()]
+
+
+def _axes(size: tuple[float, float], title: str, y_label: str, x_label: str = "") -> Axes:
+    axes = Figure(figsize=size, layout="constrained").subplots()
+    axes.set_title(title, loc="left", fontsize=11, fontweight="bold", color=INK, parse_math=False)
+    axes.set_xlabel(x_label, parse_math=False)
+    axes.set_ylabel(y_label, parse_math=False)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.tick_params(labelsize=9)
+    axes.grid(alpha=0.2)
+    return axes
+
+
+def _svg(axes: Axes, columns: int = 3) -> Markup:
+    figure, text = axes.get_figure(), io.StringIO()
+    assert isinstance(figure, Figure)
+    figure.legend(loc="outside lower center", ncols=columns, frameon=False, fontsize=9)
+    with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": axes.get_title("left")}):
+        figure.savefig(text, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
+    return Markup(text.getvalue()[text.getvalue().index("<svg") :])

@@ -1,0 +1,62 @@
+"""Several models on one series: the table of `gridcast compare`."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gridcast.arrays import Array
+from gridcast.backtesting.significance import diebold_mariano, giacomini_white
+from gridcast_schemas.settings import StreamSettings
+
+
+class Entrant(NamedTuple):
+    summary: dict[str, Any]
+    losses: Array
+    """The mean CRPS of each issue. Which issues are scored does not depend on the model."""
+    cpu_seconds: float
+
+
+def compare(entrants: list[Entrant], settings: StreamSettings) -> list[dict[str, Any]]:
+    """Best CRPS first; each of the others is tested against it."""
+    ranked = sorted(entrants, key=lambda entrant: entrant.summary["overall"]["crps"])
+    count = len(ranked[0].losses)
+    # Forecasts overlap for a horizon, and the weather that suits one model lasts for hours.
+    lags = max(settings.leads, min(settings.per_day // 4, int(np.sqrt(count))))
+    rows = []
+    for entrant in ranked:
+        difference = entrant.losses - ranked[0].losses
+        tests = diebold_mariano(difference, lags), giacomini_white(difference, settings.leads, lags)
+        named = zip(("diebold_mariano", "giacomini_white"), tests, strict=True)
+        rows.append(
+            entrant.summary
+            | {"cpu_seconds": entrant.cpu_seconds}
+            | {name: test and test._asdict() for name, test in named}
+        )
+    return rows
+
+
+def comparison_table(rows: list[dict[str, Any]]) -> list[list[str]]:
+    """As text, header first."""
+    coverages = list(rows[0]["overall"]["intervals"])
+    header = ["Model", "CRPS", "Over best", *(f"PICP {name}" for name in coverages), f"Winkler {coverages[0]}"]
+    table = [[*header, "DM p", "GW p", "CPU s"]]
+    for row in rows:
+        overall, best = row["overall"], rows[0]["overall"]["crps"]
+        tests = [row[name] for name in ("diebold_mariano", "giacomini_white")]
+        table.append(
+            [
+                row["model"],
+                f"{overall['crps']:.4g}",
+                f"{overall['crps'] / best:.3f}" if best else "",
+                *(f"{overall['intervals'][name]['picp']:.1%}" for name in coverages),
+                f"{overall['intervals'][coverages[0]]['winkler']:.4g}",
+                *(
+                    "" if not test else "<0.001" if test["p_value"] < 0.001 else f"{test['p_value']:.3f}"
+                    for test in tests
+                ),
+                f"{row['cpu_seconds']:.1f}",
+            ]
+        )
+    return table

@@ -1,0 +1,130 @@
+"""Sums a backtest's scores batch by batch, so that memory does not grow with its forecasts."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from gridcast import scores
+from gridcast.arrays import Array
+from gridcast.backtesting.event_scores import EventScores
+from gridcast.backtesting.path_scores import PathScores
+from gridcast.backtesting.reference import PersistenceReference
+from gridcast.backtesting.walk import MEAN, NUMBER, SCORED, Batch, Walk
+from gridcast_schemas.durations import HOUR
+
+_POINT = ("count", "crps", "mae", "persistence_crps", "persistence_mae")
+_INTERVAL = ("picp", "picp_uncalibrated", "width", "winkler")
+
+
+class Evaluation:
+    def __init__(self, walk: Walk) -> None:
+        self.walk, self._settings = walk, walk.settings
+        self._levels = np.array(self._settings.levels)
+        self._reference = PersistenceReference(self._settings)
+        self._events, self._paths = EventScores(self._settings), PathScores(self._settings, walk.series)
+        self._columns = len(_POINT) + len(_INTERVAL) * len(self._settings.coverages)
+        self._by_lead = np.zeros((self._settings.leads, self._columns))
+        self._by_issue: list[Array] = []
+        self._by_level = np.zeros((3, len(self._levels)))
+        self.showcase: Batch | None = None
+        """The last scored batch that starts in the first half of the period, or else the first after it."""
+
+    def add(self, batch: Batch) -> None:
+        persistence, scored = self._reference.forecast(batch), ~np.isnan(batch.observed)
+        if not batch.shown or not scored.any():
+            return
+        observed, quantiles = batch.observed[scored], batch.quantiles[scored]
+        uncalibrated = np.array([issue.uncalibrated for issue in batch.issues])[scored]
+        losses = scores.pinball(observed, quantiles, self._levels)
+        columns = [
+            np.ones(len(observed)),
+            2 * losses @ scores.level_weights(self._levels),
+            np.abs(quantiles[:, self._settings.median_column] - observed),
+            scores.crps(observed, persistence[scored], self._levels),
+            np.abs(np.array([issue.persistence for issue in batch.issues])[scored] - observed),
+        ]
+        for name, (low, high) in self._settings.interval_columns.items():
+            columns += [(each[:, low] <= observed) & (observed <= each[:, high]) for each in (quantiles, uncalibrated)]
+            columns.append(quantiles[:, high] - quantiles[:, low])
+            columns.append(scores.winkler(observed, quantiles[:, low], quantiles[:, high], float(name) / 100))
+        table = np.zeros((*scored.shape, self._columns))
+        table[scored] = np.transpose(columns)
+        self._by_lead += table.sum(axis=0)
+        self._by_issue.append(np.column_stack([batch.numbers, table.sum(axis=1)])[scored.any(axis=1)])
+        below = [(observed[:, None] <= each).sum(axis=0) for each in (quantiles, uncalibrated)]
+        self._by_level += [*below, losses.sum(axis=0)]
+        self._events.add(batch)
+        self._paths.add(batch)
+        middle = (self._by_issue[0][0, 0] + self.walk.series.seconds[-1] / self._settings.granule) / 2
+        if self.showcase is None or batch.numbers[0] < middle or len(batch.numbers) > len(self.showcase.numbers):
+            self.showcase = batch
+
+    def losses(self) -> tuple[Array, Array]:
+        """The scored issues, and the mean CRPS of each."""
+        table = np.concatenate(self._by_issue) if self._by_issue else np.empty((0, 3))
+        return table[:, 0], table[:, 2] / table[:, 1]
+
+    def summary(self) -> dict[str, Any]:
+        """The content of scores.json. docs/backtest.md describes it."""
+        settings, walk = self._settings, self.walk
+        summary: dict[str, Any] = {
+            "schema": 1,
+            **{name: getattr(settings, name) for name in ("kind", "unit", "model", "calibration", "seed")},
+            "granule_seconds": int(settings.granule),
+            "horizon_seconds": int(settings.horizon),
+            "ticks": dict(walk.ticks),
+            "forecasts": dict(walk.statuses),
+            "flags": dict(walk.flags),
+            "refits": dict(walk.refits),
+        }
+        if not self._by_issue:
+            return summary | {"overall": None}
+        table, granules = np.concatenate(self._by_issue), walk.granules
+        numbers, sums = table[:, 0], table[:, 1:]
+        span = float(np.ptp(granules[(granules[:, SCORED] > 0) & (granules[:, NUMBER] > numbers[0]), MEAN]))
+        months = (numbers * settings.granule).astype("datetime64[s]").astype("datetime64[M]")
+        movement = _recent_movement(granules, numbers, max(HOUR // settings.granule, 2))
+        calm, volatile = np.quantile(movement, [1 / 3, 2 / 3])
+        moods = {
+            "calm": movement <= calm,
+            "middling": (calm < movement) & (movement <= volatile),
+            "volatile": movement > volatile,
+        }
+        shares, uncalibrated, pinball = self._by_level / sums[:, 0].sum()
+        return summary | {
+            "overall": self._means(sums.sum(axis=0), span),
+            "by_lead": {str(lead + 1): self._means(row, span) for lead, row in enumerate(self._by_lead) if row[0]},
+            "by_month": {
+                str(month): self._means(sums[months == month].sum(axis=0), span) for month in np.unique(months)
+            },
+            "by_volatility": {
+                name: self._means(sums[rows].sum(axis=0), span) for name, rows in moods.items() if rows.any()
+            },
+            "levels": {
+                "level": self._levels.tolist(),
+                "share_below": shares.tolist(),
+                "share_below_uncalibrated": uncalibrated.tolist(),
+                "apd": np.abs(shares - self._levels).tolist(),
+                "pinball": pinball.tolist(),
+            },
+            "events": self._events.summary(),
+            "scenarios": self._paths.summary(),
+        }
+
+    def _means(self, sums: Array, span: float) -> dict[str, Any]:
+        means = iter((sums / sums[0]).tolist())
+        row: dict[str, Any] = dict(zip(_POINT, means, strict=False)) | {"count": int(sums[0]), "intervals": {}}
+        for name in self._settings.interval_columns:
+            interval: dict[str, Any] = dict(zip(_INTERVAL, means, strict=False))
+            interval["ace"] = interval["picp"] - float(name) / 100
+            row["intervals"][name] = interval | {"pinaw": interval["width"] / span if span else None}
+        return row
+
+
+def _recent_movement(granules: Array, numbers: Array, span: int) -> Array:
+    """How far the series moved up to each issue. Grouping by what came after would make any forecast look wrong."""
+    travelled = np.abs(np.diff(granules[:, MEAN], prepend=granules[0, MEAN])).cumsum()
+    rows = np.searchsorted(granules[:, NUMBER], numbers)
+    return travelled[rows] - travelled[(rows - span).clip(min=0)]

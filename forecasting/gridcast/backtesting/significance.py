@@ -1,0 +1,45 @@
+"""Whether one model's losses are really lower than another's. Both tests allow for runs in the losses."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtrc, ndtr
+
+from gridcast.arrays import Array
+
+
+class TestResult(NamedTuple):
+    statistic: float
+    p_value: float
+
+
+def diebold_mariano(difference: Array, lags: int) -> TestResult | None:
+    """Two-sided, of a zero mean in a series of loss differences. None if the series cannot tell."""
+    if len(difference) < 2 * lags + 2 or not np.ptp(difference):
+        return None
+    variance = _long_run_covariance(difference[:, None], lags)[0, 0]
+    statistic = float(difference.mean() / np.sqrt(variance / len(difference)))
+    return TestResult(statistic, float(2 * ndtr(-abs(statistic))))
+
+
+def giacomini_white(difference: Array, horizon: int, lags: int) -> TestResult | None:
+    """Of equal conditional ability: neither a constant nor the newest known difference predicts the next."""
+    if len(difference) < horizon + 2 * lags + 2 or not np.ptp(difference):
+        return None
+    scaled = difference / difference.std()
+    moments = scaled[horizon:, None] * np.column_stack([np.ones(len(scaled) - horizon), scaled[:-horizon]])
+    mean = moments.mean(axis=0)
+    statistic = float(len(moments) * mean @ np.linalg.pinv(_long_run_covariance(moments, lags)) @ mean)
+    return TestResult(statistic, float(chdtrc(2, statistic)))
+
+
+def _long_run_covariance(series: Array, lags: int) -> Array:
+    """Newey and West's estimate."""
+    centred = series - series.mean(axis=0)
+    total = centred.T @ centred
+    for lag in range(1, lags + 1):
+        products = centred[lag:].T @ centred[:-lag]
+        total += (1 - lag / (lags + 1)) * (products + products.T)
+    return total / len(series)

@@ -1,0 +1,162 @@
+"""Pushes a recorded series through the core, and hands its forecasts on in batches with their outcomes."""
+
+from __future__ import annotations
+
+from array import array
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
+from datetime import UTC, date, datetime
+from typing import Any, NamedTuple
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from gridcast.arrays import Array
+from gridcast.core import Core, Observer
+from gridcast.granules import Granule
+from gridcast.issue import Issue
+from gridcast.series import Ticks
+from gridcast.warmup import MIN_GRANULES
+from gridcast_schemas.durations import DAY, Duration
+from gridcast_schemas.errors import GridcastError
+from gridcast_schemas.settings import DEFAULT_GRANULES, StreamSettings, check_kind, stream_settings
+
+Progress = Callable[[int], None]
+"""Is told how many more ticks are done."""
+
+NUMBER, MEAN, MINIMUM, MAXIMUM, COUNT, SCORED = range(6)
+"""Columns of `Walk.granules`."""
+
+_TICKS_AT_ONCE = 256
+_BATCH_VALUES = 300_000
+
+
+class Batch(NamedTuple):
+    issues: list[Issue]
+    numbers: Array
+    quantiles: Array
+    """(issues, leads, levels)"""
+    observed: Array
+    """(issues, leads) NaN where a target is not scored."""
+    shown: bool
+    """False for forecasts before the first day that was asked for."""
+
+
+def settings_for(ticks: Ticks, table: Mapping[str, Any]) -> StreamSettings:
+    """A series whose ticks are further apart than the kind's usual granule gets a granule of one tick."""
+    check_kind(table.get("kind"))
+    steps = ticks.steps()
+    coarsest = max((step for _, step in steps), default=0)
+    if "granule" not in table and coarsest > Duration.parse(DEFAULT_GRANULES[table["kind"]]):
+        fitting = next((size for size in range(int(coarsest), DAY) if DAY % size == 0), DAY)
+        table = {**table, "granule": Duration(fitting)}
+    settings = stream_settings(table)
+    if coarsest > settings.granule:
+        story = [
+            f"{Duration(step)} apart from {datetime.fromtimestamp(since, UTC):%Y-%m-%d %H:%M} UTC"
+            for since, step in steps
+        ]
+        raise GridcastError(
+            f"ticks are {', then '.join(story[:3])}, so granules of {settings.granule} would be empty; "
+            f"choose a granule of {Duration(coarsest)} or more"
+        )
+    return settings
+
+
+def first_issue(day: date | None, settings: StreamSettings) -> int:
+    """The granule that ends as this local day begins."""
+    if day is None:
+        return 0
+    midnight = datetime(day.year, day.month, day.day, tzinfo=ZoneInfo(settings.timezone))
+    return -(-int(midnight.timestamp()) // settings.granule)
+
+
+class Walk(Observer):
+    def __init__(self, settings: StreamSettings, series: Ticks, first: int = 0) -> None:
+        super().__init__()
+        self.settings, self.series, self.first = settings, series, first
+        self.statuses: Counter[str] = Counter()
+        self.flags: Counter[str] = Counter()
+        self._log = array("d")
+
+    @property
+    def granules(self) -> Array:
+        return np.array(self._log).reshape(-1, 6)
+
+    def closed(self, granule: Granule, scored: bool) -> None:
+        self._log.extend((granule.number, granule.mean, granule.minimum, granule.maximum, granule.ticks, scored))
+
+    def batches(self, progress: Progress | None = None) -> Iterator[Batch]:
+        settings, core = self.settings, Core(self.settings, self, keep_score=False)
+        largest = max(_BATCH_VALUES // (settings.leads * len(settings.levels)), 1)
+        # Small at first, so that the persistence reference soon has errors to learn from.
+        waiting, size = list[Issue](), min(16, largest)
+        for start in range(0, len(self.series.seconds), _TICKS_AT_ONCE):
+            seconds, values = (column[start : start + _TICKS_AT_ONCE].tolist() for column in self.series)
+            for tick in zip(seconds, values, strict=True):
+                waiting += core.push(*tick)
+            while len(waiting) >= size + settings.leads:
+                yield from self._batches(waiting[:size])
+                waiting, size = waiting[size:], min(2 * size, largest)
+            if progress:
+                progress(len(seconds))
+        yield from self._batches(waiting + core.flush())
+        for granule in core.windows.unfinished():
+            self.closed(granule, scored=False)
+
+    def _batches(self, issues: list[Issue]) -> Iterator[Batch]:
+        for shown in (False, True):
+            if part := [issue for issue in issues if (issue.number >= self.first) == shown]:
+                numbers = np.array([issue.number for issue in part])
+                if shown:
+                    self.statuses.update(issue.status for issue in part)
+                    self.flags.update(flag for issue in part for flag in issue.flags)
+                yield Batch(
+                    part, numbers, np.array([issue.quantiles for issue in part]), self._outcomes(numbers), shown
+                )
+
+    def _outcomes(self, numbers: Array) -> Array:
+        log = np.frombuffer(self._log).reshape(-1, 6)
+        log = log[np.searchsorted(log[:, NUMBER], numbers[0]) :]
+        targets = numbers[:, None] + np.arange(1, self.settings.leads + 1)
+        rows = log[np.searchsorted(log[:, NUMBER], targets).clip(max=len(log) - 1)]
+        return np.where((rows[..., NUMBER] == targets) & (rows[..., SCORED] > 0), rows[..., MEAN], np.nan)
+
+    def shortfall(self) -> str | None:
+        """Why it gave no forecast, or none from a fitted model."""
+        count, granule = len(self.granules), self.settings.granule
+        if self.statuses.keys() - {"warming_up"}:
+            return None
+        if self.refits["failed"]:
+            return f"every refit failed: {self.refit_problem}"
+        if not self.statuses and count > MIN_GRANULES:
+            last = datetime.fromtimestamp(self.series.seconds[-1], UTC)
+            return f"the series ends at {last:%Y-%m-%d %H:%M} UTC, before the first day to forecast"
+        return (
+            f"the series has {count} granules of {granule}. A first forecast needs {MIN_GRANULES}, "
+            f"and a fitted model needs two days of history ({2 * self.settings.per_day} granules)"
+        )
+
+    def warnings(self) -> list[str]:
+        found = []
+        if self.flags["sun_mismatch"]:
+            found.append(
+                "daylight in the data and the sun disagree; check the coordinates, the time zone and the label"
+            )
+        impossible = self.ticks["missing"] - int(np.isnan(self.series.values).sum())
+        if impossible > 0:
+            found.append(
+                f"{impossible:,} values cannot be {self.settings.kind} in {self.settings.unit}, and count as missing"
+            )
+        if self.ticks["misdated"]:
+            found.append(f"{self.ticks['misdated']:,} ticks are not dated between 1970 and 2200, and were left out")
+        if self.refits["failed"] and not self.shortfall():
+            found.append(f"{self.refits['failed']} refits failed: {self.refit_problem}")
+        return found
+
+    def load_libraries(self) -> None:
+        """Runs a few ticks, so that a timed run after it does not pay for imports."""
+        core = Core(self.settings, keep_score=False)
+        core.push(self.series.seconds[0], 0.0)
+        core.push(self.series.seconds[0] + DAY, 0.0)
+        core.flush()
