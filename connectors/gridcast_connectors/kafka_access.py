@@ -1,0 +1,79 @@
+"""How Kafka's clients connect, and what to tell the user when they cannot."""
+
+from __future__ import annotations
+
+import logging
+import socket
+import ssl
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from kafka import errors
+
+from gridcast_schemas.config import KafkaSettings
+from gridcast_schemas.errors import GridcastError, Unreachable, one_line
+
+CONNECT_SECONDS = 10
+
+# The client logs each retry, and SASL frames at debug level. Whatever matters is raised.
+logging.getLogger("kafka").addHandler(logging.NullHandler())
+logging.getLogger("kafka").propagate = False
+
+
+def client_options(settings: KafkaSettings, password: str | None) -> dict[str, Any]:
+    options: dict[str, Any] = {
+        "bootstrap_servers": settings.addresses,
+        "bootstrap_timeout_ms": CONNECT_SECONDS * 1000,
+        "reconnect_backoff_max_ms": 1000,  # the default of 30 s would outlast a broker's restart
+        "security_protocol": ("SASL_" if settings.sasl else "") + ("SSL" if settings.tls else "PLAINTEXT"),
+    }
+    if settings.tls:
+        options["ssl_context"] = _tls_context(settings)
+    if settings.sasl:
+        options |= {
+            "sasl_mechanism": settings.sasl,
+            "sasl_plain_username": settings.username,
+            "sasl_plain_password": password,
+        }
+    return options
+
+
+def _tls_context(settings: KafkaSettings) -> ssl.SSLContext:
+    try:
+        context = ssl.create_default_context(cafile=settings.ca_file)
+        if settings.cert_file:
+            context.load_cert_chain(settings.cert_file, settings.key_file)
+    except OSError as error:
+        files = ", ".join(filter(None, (settings.ca_file, settings.cert_file, settings.key_file)))
+        raise GridcastError(f"[kafka]: cannot load {files}: {error.strerror}") from None
+    return context
+
+
+def check_reachable(settings: KafkaSettings) -> None:
+    """The client reports a closed port and a bad certificate alike, after a timeout. This tells them apart."""
+    problem = ""
+    for address in settings.addresses:
+        host, _, port = address.rpartition(":")
+        try:
+            with socket.create_connection((host.strip("[]"), int(port)), CONNECT_SECONDS / 2) as connection:
+                if settings.tls:
+                    _tls_context(settings).wrap_socket(connection, server_hostname=host.strip("[]")).close()
+            return
+        except ssl.SSLCertVerificationError as error:
+            problem = f"its certificate is not trusted ({error.verify_message}); check ca_file"
+        except (OSError, OverflowError) as error:
+            problem = getattr(error, "strerror", None) or str(error)
+    raise Unreachable(f"cannot reach Kafka at {', '.join(settings.addresses)}: {problem}")
+
+
+@contextmanager
+def explained(settings: KafkaSettings) -> Iterator[None]:
+    where = f"Kafka at {', '.join(settings.addresses)}"
+    try:
+        yield
+    except (errors.KafkaTimeoutError, errors.KafkaConnectionError) as error:
+        hint = "the username, password, sasl and tls settings" if settings.sasl else "whether it needs tls or sasl"
+        raise Unreachable(f"{where} does not answer ({type(error).__name__}); if it is up, check {hint}") from None
+    except errors.KafkaError as error:
+        raise Unreachable(f"{where} refused: {one_line(error)}") from None

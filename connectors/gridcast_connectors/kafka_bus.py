@@ -1,0 +1,201 @@
+"""Kafka as the bus. Exactly once for `read_committed` consumers: outputs and offsets share a transaction."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, OffsetAndMetadata, TopicPartition, errors
+
+from gridcast_connectors.bus import Extent, Fenced, Outgoing, Partition, Record, Seat
+from gridcast_connectors.kafka_access import check_reachable, client_options, explained
+from gridcast_schemas.config import KafkaSettings
+from gridcast_schemas.names import Names
+
+_MAX_OUTPUT_BYTES = 4 << 20
+"""Above the largest forecast that the limits on leads and levels allow."""
+_REQUEST_MS = 30_000
+_RECORDS_PER_POLL = 5000
+_FENCED = (errors.ProducerFencedError, errors.InvalidProducerEpochError)
+
+
+class KafkaBus:
+    def __init__(self, settings: KafkaSettings, password: str | None, names: Names) -> None:
+        self.settings, self.names = settings, names
+        self.description = f"Kafka at {', '.join(settings.addresses)}"
+        self.options = client_options(settings, password)
+        check_reachable(settings)
+        with explained(settings):
+            self._admin = KafkaAdminClient(**self.options)
+
+    def topics(self) -> list[str]:
+        with explained(self.settings):
+            return self._admin.list_topics()
+
+    def prepare(self) -> None:
+        size = {"num_partitions": self.settings.partitions}
+        wanted: dict[str, Any] = dict.fromkeys(self.names.tick_topics, size)
+        wanted |= dict.fromkeys(
+            self.names.output_topics, size | {"configs": {"max.message.bytes": str(_MAX_OUTPUT_BYTES)}}
+        )
+        with explained(self.settings):
+            while missing := sorted(wanted.keys() - self.topics()):
+                with contextlib.suppress(errors.TopicAlreadyExistsError):  # a replay may be making them too
+                    self._admin.create_topics({topic: wanted[topic] for topic in missing})
+                self._admin.wait_for_topics(missing, timeout_ms=_REQUEST_MS)
+
+    def partitions(self) -> list[Partition]:
+        return sorted(self.logs())
+
+    def logs(self) -> dict[Partition, str]:
+        with explained(self.settings):
+            topics = self._admin.describe_topics(self.names.tick_topics)
+        return {
+            Partition(topic["name"], partition["partition_index"]): f"kafka {topic.get('topic_id')}"
+            for topic in topics
+            for partition in topic["partitions"]
+        }
+
+    def fence(self, shards: Iterable[int]) -> None:
+        for shard in shards:
+            self.transactional_producer(shard).close(timeout=0)
+
+    def transactional_producer(self, shard: int) -> Any:
+        with explained(self.settings):
+            producer = self._producer(transactional_id=f"{self.names.prefix}-shard-{shard}")
+            try:
+                producer.init_transactions()
+            except BaseException:
+                _abandon(producer)
+                raise
+        return producer
+
+    def session(self, seat: Seat, partitions: Sequence[Partition]) -> KafkaSession:
+        return KafkaSession(self, seat, partitions)
+
+    def publish(self, messages: Sequence[Outgoing]) -> None:
+        with explained(self.settings):
+            _send(self._plain_producer, messages)
+
+    @cached_property
+    def _plain_producer(self) -> Any:
+        return self._producer()
+
+    def _producer(self, **more: Any) -> Any:
+        return KafkaProducer(
+            **self.options,
+            **more,
+            batch_size=256 << 10,
+            linger_ms=50,  # a flush or a commit does not wait for it
+            max_request_size=_MAX_OUTPUT_BYTES,
+            max_block_ms=_REQUEST_MS,
+            allow_auto_create_topics=False,
+            metrics_enabled=False,
+        )
+
+    def close(self) -> None:
+        if "_plain_producer" in self.__dict__:
+            _abandon(self._plain_producer)
+        self._admin.close()
+
+
+class KafkaSession:
+    def __init__(self, bus: KafkaBus, seat: Seat, partitions: Sequence[Partition]) -> None:
+        self._bus, self._group = bus, f"{bus.names.prefix}-engine"
+        self._partitions = {TopicPartition(*partition): partition for partition in partitions}
+        self._polled: dict[Partition, int] = {}
+        self._existing: set[Partition] = set()
+        # First, so that a predecessor's open transaction is settled before its offsets are read.
+        self._producer = bus.transactional_producer(seat.shard)
+        with explained(bus.settings):
+            # Assigned by hand, it joins no group, so no poll or session timeout can evict it.
+            self._consumer = KafkaConsumer(
+                **bus.options,
+                group_id=self._group,
+                enable_auto_commit=False,
+                auto_offset_reset="none",
+                isolation_level="read_committed",
+                allow_auto_create_topics=False,
+                metrics_enabled=False,
+            )
+            self._consumer.assign(list(self._partitions))
+
+    def extents(self) -> dict[Partition, Extent]:
+        logs, assigned = self._bus.logs(), list(self._partitions)
+        with explained(self._bus.settings):
+            firsts = self._consumer.beginning_offsets(assigned, timeout_ms=_REQUEST_MS)
+            ends = self._consumer.end_offsets(assigned, timeout_ms=_REQUEST_MS)
+            return {
+                partition: Extent(
+                    firsts[key], ends[key], self._consumer.committed(key, timeout_ms=_REQUEST_MS), logs[partition]
+                )
+                for key, partition in self._partitions.items()
+            }
+
+    def seek(self, positions: Mapping[Partition, int]) -> None:
+        for partition, position in positions.items():
+            self._consumer.seek(TopicPartition(*partition), position)
+
+    def poll(self, seconds: float) -> list[Record]:
+        with explained(self._bus.settings):
+            fetched = self._consumer.poll(timeout_ms=round(seconds * 1000), max_records=_RECORDS_PER_POLL)
+        self._polled |= {self._partitions[key]: records[-1].offset + 1 for key, records in fetched.items()}
+        return [
+            Record(self._partitions[key], record.offset, record.timestamp / 1000, record.value)
+            for key, records in fetched.items()
+            for record in records
+        ]
+
+    def commit(self, outputs: Sequence[Outgoing], positions: Mapping[Partition, int]) -> None:
+        offsets = {
+            TopicPartition(*partition): OffsetAndMetadata(position, "", -1) for partition, position in positions.items()
+        }
+        with explained(self._bus.settings):
+            try:
+                self._producer.begin_transaction()
+                _send(self._producer, outputs)
+                self._producer.send_offsets_to_transaction(offsets, self._group)
+                self._producer.commit_transaction()
+            except _FENCED as error:
+                raise Fenced(type(error).__name__) from None
+
+    def backlog(self, partition: Partition, position: int) -> int:
+        key = TopicPartition(*partition)
+        if position >= self._polled.get(partition, 0):
+            # The consumer has also passed the markers of transactions, which are no records.
+            position = self._consumer.position(key, timeout_ms=0) or position
+        return max((self._consumer.highwater(key) or 0) - position, 0)
+
+    def exists(self, partition: Partition) -> bool:
+        if partition not in self._existing:
+            self._existing = set(self._bus.logs())
+        return partition in self._existing
+
+    def release(self, partition: Partition, position: int) -> None:
+        """The topic's own retention decides."""
+
+    def shown(self, offset: int) -> int:
+        return offset
+
+    def close(self) -> None:
+        _abandon(self._producer)
+        self._consumer.close(autocommit=False, timeout_ms=1000)
+
+
+def _send(producer: Any, messages: Sequence[Outgoing]) -> None:
+    futures = [
+        producer.send(message.topic, message.value, message.key and message.key.encode(), partition=message.partition)
+        for message in messages
+    ]
+    producer.flush()
+    for future in futures:
+        if future.failed():
+            raise future.exception
+
+
+def _abandon(producer: Any) -> None:
+    """Closing flushes first, and raises if the broker is away."""
+    with contextlib.suppress(errors.KafkaError):
+        producer.close(timeout=0)

@@ -1,0 +1,128 @@
+"""Snapshots in Redis: one hash per partition, with a header and each stream's named parts.
+
+Every value is a CRC-32 followed by MessagePack. A write changes header and parts in one transaction.
+"""
+
+from __future__ import annotations
+
+import zlib
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+import msgspec
+from msgspec import Struct
+
+from gridcast_connectors.bus import Partition, Seat
+from gridcast_connectors.redis_access import RedisAccess
+from gridcast_schemas.errors import GridcastError
+
+FORMAT = 1
+
+_HEADER = b"header"
+_FIELDS_PER_SCAN = 500
+
+
+class Resident(Struct):
+    heard: float
+    """When its last tick was read, by the wall clock."""
+    held_offset: int
+    """Of the tick that waits to be shown right or misdated."""
+
+
+class Header(Struct):
+    format: int
+    log: str
+    position: int
+    streams: dict[str, Resident]
+
+
+class _AnyFormat(Struct):
+    format: int
+
+
+class Snapshot(NamedTuple):
+    header: Header | None
+    """None if there is none, or it is damaged."""
+    parts: dict[str, dict[str, bytes]]
+    """By stream and name. Damaged parts are left out."""
+    found: bool
+
+
+class Choice(Struct):
+    """What the wall clock, rather than the ticks, decided about one refit."""
+
+    overdue_until: int = -1
+    """The last granule at which it had not finished."""
+    failure: str | None = None
+
+
+class SnapshotStore:
+    def __init__(self, access: RedisAccess, seat: Seat, partition: Partition) -> None:
+        self._redis, self._seat = access, seat
+        self._key, self._choices_key = (access.names.private_key(name, partition) for name in ("snapshot", "choices"))
+        self._header: bytes | None = None
+
+    def load(self) -> Snapshot:
+        with self._redis.client() as client:
+            fields = dict(client.hscan_iter(self._key, count=_FIELDS_PER_SCAN))
+        found, self._header = bool(fields), fields.pop(_HEADER, None)
+        parts: dict[str, dict[str, bytes]] = {}
+        while fields:
+            field, value = fields.popitem()
+            name, _, stream = field.decode(errors="replace").partition(" ")
+            if (content := _opened(value)) is not None:
+                parts.setdefault(stream, {})[name] = content
+        header = _opened(self._header or b"")
+        if header is not None and (written := msgspec.msgpack.decode(header, type=_AnyFormat).format) > FORMAT:
+            raise GridcastError(
+                f"{self._key} has snapshot format {written}, from a later gridcast; this one reads {FORMAT}"
+            )
+        return Snapshot(None if header is None else msgspec.msgpack.decode(header, type=Header), parts, found)
+
+    def intact(self) -> bool:
+        """Whether Redis still has what was last read or written, so that changes alone will do."""
+        with self._redis.client() as client:
+            return self._header is not None and client.hget(self._key, _HEADER) == self._header
+
+    def write(
+        self, header: Header, parts: Mapping[tuple[str, str], bytes], gone: Iterable[tuple[str, str]], complete: bool
+    ) -> None:
+        """Parts are named by stream and name. A `complete` write replaces all that was there."""
+        sealed = _sealed(msgspec.msgpack.encode(header))
+        with self._redis.fenced(self._seat) as pipeline:
+            if complete:
+                pipeline.delete(self._key)
+            for stream, name in gone:
+                pipeline.hdel(self._key, f"{name} {stream}")
+            fields = {f"{name} {stream}": _sealed(content) for (stream, name), content in parts.items()}
+            pipeline.hset(self._key, mapping={_HEADER.decode(): sealed, **fields})
+        self._header = sealed
+
+    def choices(self) -> dict[tuple[str, int], Choice]:
+        """By stream and the refit's cutoff."""
+        with self._redis.client() as client:
+            stored = client.hgetall(self._choices_key)
+        named = ((field.decode().partition(" "), _opened(value)) for field, value in stored.items())
+        return {
+            (stream, int(cutoff)): msgspec.msgpack.decode(value, type=Choice)
+            for (cutoff, _, stream), value in named
+            if value
+        }
+
+    def record(self, choices: Mapping[tuple[str, int], Choice | None]) -> None:
+        """None deletes a choice that no recovery will need."""
+        with self._redis.fenced(self._seat) as pipeline:
+            for (stream, cutoff), choice in choices.items():
+                if choice is None:
+                    pipeline.hdel(self._choices_key, f"{cutoff} {stream}")
+                else:
+                    pipeline.hset(self._choices_key, f"{cutoff} {stream}", _sealed(msgspec.msgpack.encode(choice)))
+
+
+def _sealed(content: bytes) -> bytes:
+    return zlib.crc32(content).to_bytes(4) + content
+
+
+def _opened(value: bytes) -> bytes | None:
+    content = value[4:]
+    return content if content and zlib.crc32(content).to_bytes(4) == value[:4] else None
