@@ -1,0 +1,105 @@
+"""Starts or joins Ray. The one place that keeps a local Ray on loopback.
+
+Left to itself, Ray asks a public DNS server for its address, probes the cloud metadata address, and
+posts a usage report even with statistics off.
+"""
+
+from __future__ import annotations
+
+import logging
+import os
+import site
+import socket
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from gridcast_schemas.config import LOCAL, RaySettings, is_loopback
+from gridcast_schemas.errors import GridcastError, Unreachable, one_line
+
+_QUIET = {
+    "RAY_USAGE_STATS_ENABLED": "0",
+    "RAY_USAGE_STATS_REPORT_URL": "disabled://",
+    "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
+    "RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO": "0",
+}
+_SINGLE_MACHINE = "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"
+_OBJECT_STORE_BYTES = 512 << 20
+_MAX_TEMP_PATH = 20
+"""Ray puts sockets deep in its folder, and a socket's path is limited to about 100 bytes."""
+
+
+def prepare_environment(loopback: bool = True) -> None:
+    """Ray reads these when it is imported."""
+    if loopback and "ray" in sys.modules and os.environ.get(_SINGLE_MACHINE) != "0":
+        raise GridcastError("Ray was imported before gridcast could keep it on loopback")
+    os.environ.update(_QUIET | ({_SINGLE_MACHINE: "0"} if loopback else {}))
+
+
+@contextmanager
+def private_home() -> Iterator[Path]:
+    """A scratch folder for Ray, and a HOME for the processes that are started inside this context.
+
+    With an empty bootstrap file there, Ray does not look for a cloud provider.
+    """
+    short = len(tempfile.gettempdir()) <= _MAX_TEMP_PATH
+    with tempfile.TemporaryDirectory(prefix="ray", dir=None if short else "/tmp", ignore_cleanup_errors=True) as name:
+        Path(name, "ray_bootstrap_config.yaml").write_text("{}")
+        changes = {"HOME": name, "RAY_TMPDIR": name, "PYTHONUSERBASE": site.getuserbase()}
+        before = {variable: os.environ.get(variable) for variable in changes}
+        os.environ.update(changes)
+        try:
+            yield Path(name)
+        finally:
+            for variable, value in before.items():
+                os.environ.pop(variable) if value is None else os.environ.update({variable: value})
+
+
+@contextmanager
+def connected(settings: RaySettings) -> Iterator[None]:
+    host, _, port = settings.address.rpartition(":")
+    prepare_environment(loopback=settings.address == LOCAL or is_loopback(host))
+    import ray
+
+    options: dict[str, Any] = {"logging_level": logging.CRITICAL, "log_to_driver": False}
+    with ExitStack() as stack:
+        if settings.address == LOCAL:
+            stack.enter_context(private_home())
+            options |= {
+                "include_dashboard": False,
+                "num_cpus": settings.cpus,
+                "object_store_memory": _OBJECT_STORE_BYTES,
+            }
+        else:
+            _check_reachable(host, int(port))
+        stack.callback(_shut_down, set(psutil.Process().children(recursive=True)))
+        try:
+            ray.init(address=settings.address, **options)
+        except (OSError, RuntimeError, ValueError) as error:
+            raise GridcastError(f"cannot start on Ray at {settings.address}: {one_line(error)}") from None
+        yield
+
+
+def _check_reachable(host: str, port: int) -> None:
+    """Ray itself retries for many minutes."""
+    try:
+        socket.create_connection((host.strip("[]"), port), timeout=5).close()
+    except (OSError, OverflowError) as error:
+        raise Unreachable(f"cannot reach Ray at {host}:{port}: {getattr(error, 'strerror', None) or error}") from None
+
+
+def _shut_down(others: set[psutil.Process]) -> None:
+    """Ray's workers outlive its shutdown by some seconds, or for ever if they are stuck."""
+    import ray
+
+    started = set(psutil.Process().children(recursive=True)) - others
+    ray.shutdown()
+    for process in started:
+        with suppress(psutil.Error):
+            process.kill()
+    psutil.wait_procs(started, timeout=2)

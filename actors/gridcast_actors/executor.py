@@ -1,0 +1,49 @@
+"""Spreads a model's population over the Ray cluster, and runs whole refits as tasks."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import ray
+
+from gridcast.executor import Item, Result, Shared
+from gridcast.refit import RefitJob, RefitResult, one_thread, run_refit
+
+_RETRIES = 5
+"""After the loss of a worker or a node. An exception is not retried, since it would only come again."""
+
+
+class Finished(NamedTuple):
+    result: RefitResult
+    tasks_by_node: Counter[str]
+
+
+class RayExecutor:
+    def __init__(self) -> None:
+        self.tasks_by_node: Counter[str] = Counter()
+        self._stored: tuple[object, Any] | None = None
+
+    def map(self, function: Callable[[Shared, Item], Result], shared: Shared, items: Sequence[Item]) -> list[Result]:
+        if self._stored is None or self._stored[0] is not shared:
+            self._stored = shared, ray.put(shared)
+        try:
+            answers = ray.get([_member.remote(function, self._stored[1], item) for item in items])
+        except ray.exceptions.RayTaskError as error:
+            raise error.cause from None
+        self.tasks_by_node.update(node for node, _ in answers)
+        return [result for _, result in answers]
+
+
+@ray.remote(num_cpus=1, max_retries=_RETRIES, scheduling_strategy="SPREAD")
+def _member(function: Callable[[Any, Any], Any], shared: Any, item: Any) -> tuple[str, Any]:
+    with one_thread():
+        return ray.get_runtime_context().get_node_id(), function(shared, item)
+
+
+# It holds no CPU, since it mostly waits for its members. The shards bound how many run at once.
+@ray.remote(num_cpus=0, max_retries=_RETRIES, scheduling_strategy="SPREAD")
+def refit_task(job: RefitJob) -> Finished:
+    executor = RayExecutor()
+    return Finished(run_refit(job, executor), executor.tasks_by_node)

@@ -1,0 +1,100 @@
+"""One stream inside a shard: its core, and what the engine must remember about it besides."""
+
+from __future__ import annotations
+
+import time
+from functools import partial
+
+import msgspec
+
+from gridcast.compose import Composer
+from gridcast.core import Core, Observer
+from gridcast.issue import Issue
+from gridcast.saving import Saver
+from gridcast_actors.report import StreamStatus
+from gridcast_actors.takeover import Takeover, Takeovers
+from gridcast_connectors.latest import Latest
+from gridcast_connectors.snapshots import Resident
+from gridcast_schemas.durations import DAY
+from gridcast_schemas.settings import StreamSettings
+
+_REPLAY_AGE = 7 * DAY
+_encode = msgspec.json.Encoder().encode
+
+
+class HostedStream(Observer):
+    def __init__(self, name: str, settings: StreamSettings, takeovers: Takeovers) -> None:
+        super().__init__()
+        self.name, self.settings, self._takeovers = name, settings, takeovers
+        self.core = Core(settings, self, partial(Takeover, takeovers, name, settings))
+        self.saver, self._composer = Saver(self.core), Composer(settings)
+        self.resident = Resident(heard=time.time(), held_offset=-1)
+        self.resume_at = 0
+        """Its snapshot has all records before this offset."""
+        self.published_until = -1
+        """Forecasts up to this time are out, even if a damaged recovery should make them again."""
+        self.misdated: list[tuple[float, str]] = []
+        self._newest: tuple[Issue, float] | None = None
+
+    def refused(self, seconds: float, reason: str) -> None:
+        self.misdated.append((seconds, reason))
+
+    def refitted(self, outcome: str, problem: str) -> None:
+        if not self._takeovers.replaying:
+            self._takeovers.tally.count("refits", outcome)
+            if problem:
+                self._takeovers.tally.notice(
+                    f"a refit of {self.name!r} failed, and what served before goes on: {problem}"
+                )
+
+    def note(self, issue: Issue, arrival: float) -> None:
+        """A forecast of recorded data was never valid by the wall clock, so it is kept for one horizon."""
+        expires, now = issue.number * self.settings.granule + self.settings.horizon, time.time()
+        replayed = expires <= arrival or expires < now - _REPLAY_AGE
+        self._newest = issue, now + self.settings.horizon if replayed else expires
+
+    def messages(self) -> Latest:
+        """Of the issue that was noted last."""
+        assert self._newest
+        issue, expires = self._newest
+        scenarios = self._composer.scenarios(self.name, issue)
+        forecast = _encode(self._composer.forecast(self.name, issue))
+        return Latest(
+            self.name,
+            issue.number * self.settings.granule,
+            expires,
+            forecast,
+            _encode(scenarios) if scenarios else None,
+        )
+
+    def status(self) -> StreamStatus:
+        assert self.core.scorecard
+        settings, fitted = self.settings, self.core.fitted
+        status = StreamStatus(
+            settings.kind,
+            settings.unit,
+            self.resident.heard,
+            self.core.scorecard.scores(),
+            self.resident.heard + settings.horizon,
+        )
+        if self._newest is None:
+            # Restored from a snapshot, and not heard from since.
+            status = status._replace(issued_at=self.published_until if self.published_until > 0 else None)
+            return (
+                status._replace(status="ok", model=settings.model, fitted_at=fitted.cutoff * settings.granule)
+                if fitted
+                else status
+            )
+        issue, expires = self._newest
+        return status._replace(
+            issued_at=issue.number * settings.granule,
+            expires=expires,
+            status=issue.status,
+            flags=tuple(issue.flags),
+            model=issue.model,
+            fitted_at=issue.cutoff * settings.granule,
+        )
+
+    def stop_refit(self) -> None:
+        if self.core.refit:
+            self.core.refit[1].cancel()

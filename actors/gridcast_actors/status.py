@@ -1,0 +1,51 @@
+"""The engine as its supervisor last saw it. The HTTP thread reads copies."""
+
+from __future__ import annotations
+
+import copy
+import threading
+from collections import Counter
+
+from gridcast_actors.report import Lag, Report, StreamStatus
+
+
+class EngineStatus:
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self.counts: Counter[tuple[str, str]] = Counter()
+        self.latencies: Counter[float] = Counter()
+        self.latency_sum = 0.0
+        self.lags: dict[tuple[str, int], Lag] = {}
+        self.by_shard: dict[int, dict[str, StreamStatus]] = {}
+        self.problem: str | None = "starting"
+        """Why the engine is not ready."""
+
+    @property
+    def streams(self) -> dict[str, StreamStatus]:
+        return {name: status for streams in self.by_shard.values() for name, status in streams.items()}
+
+    def absorb(self, shard: int, report: Report) -> None:
+        with self._lock:
+            self.counts.update(report.counts)
+            self.latencies.update(report.latencies)
+            self.latency_sum += report.latency_sum
+            self.lags.update(report.lags)
+            streams = self.by_shard.setdefault(shard, {})
+            for name, status in report.streams.items():
+                if status is None:
+                    streams.pop(name, None)
+                else:
+                    streams[name] = status
+
+    def restarted(self, shard: int) -> None:
+        """Its successor reports its streams afresh."""
+        with self._lock:
+            self.counts["shard_restarts", ""] += 1
+            self.by_shard.pop(shard, None)
+
+    def copy(self) -> EngineStatus:
+        with self._lock:
+            twin = copy.copy(self)
+            twin.counts, twin.latencies, twin.lags = (self.counts.copy(), self.latencies.copy(), dict(self.lags))
+            twin.by_shard = {shard: dict(streams) for shard, streams in self.by_shard.items()}
+        return twin

@@ -1,0 +1,135 @@
+"""Assigns partitions to shard actors, and replaces any that dies, freezes or stalls."""
+
+from __future__ import annotations
+
+import logging
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import ray
+
+from gridcast_actors.report import Report
+from gridcast_actors.shard_actor import ShardActor
+from gridcast_actors.status import EngineStatus
+from gridcast_actors.watch import Watch
+from gridcast_connectors.bus import Bus, Partition, Seat
+from gridcast_connectors.lease import Lease
+from gridcast_schemas.config import Config
+from gridcast_schemas.errors import GridcastError, Unreachable, one_line
+from gridcast_schemas.messages import KINDS
+
+_log = logging.getLogger("gridcast")
+
+_TURN_SECONDS = 0.2
+_START_SECONDS, _FROZEN_SECONDS, _STALLED_SECONDS, _STOP_SECONDS = 120, 15, 120, 15
+_MAX_BACKOFF_SECONDS = 10
+
+
+def assign(partitions: list[Partition], shards: int) -> dict[int, list[Partition]]:
+    """A partition's shard does not change when others are added."""
+    assigned: dict[int, list[Partition]] = {}
+    for partition in partitions:
+        assigned.setdefault((partition.number + KINDS.index(partition.kind)) % shards, []).append(partition)
+    return assigned
+
+
+class _Running:
+    def __init__(self, config: Config, seat: Seat, partitions: list[Partition]) -> None:
+        self.partitions, self.recovered, self.stopping = partitions, False, False
+        self.actor: Any = ShardActor.options(max_concurrency=3).remote()  # type: ignore[attr-defined]
+        self.ended = self.actor.run.remote(config, seat, partitions)
+        self.asked = self.actor.report.remote()
+        self.started = time.monotonic()
+        self.answer_by = self.started + _START_SECONDS
+
+
+class Supervisor:
+    def __init__(self, config: Config, bus: Bus, lease: Lease, watch: Watch, status: EngineStatus) -> None:
+        self._config, self._bus, self._lease, self._watch, self._status = config, bus, lease, watch, status
+        self._running: dict[int, _Running] = {}
+        self._backoff: dict[int, tuple[float, float]] = {}
+        """By shard: its last wait, and when it may start again."""
+
+    def run(self, should_stop: Callable[[], bool]) -> None:
+        # With another number of shards, a partition's last holder sat in another seat.
+        earlier = self._lease.seats_ever_held()
+        for shard in earlier:
+            self._lease.seat(shard)
+        self._bus.fence(earlier)
+        try:
+            while not should_stop():
+                self._turn()
+                time.sleep(_TURN_SECONDS)
+        finally:
+            self._stop()
+
+    def _turn(self) -> None:
+        if self._watch.displaced:
+            raise self._lease.taken()
+        assigned = assign(self._watch.partitions, self._config.engine.shards)
+        for shard, partitions in assigned.items():
+            if running := self._running.get(shard):
+                self._check(shard, running)
+                if running.partitions != partitions and not running.stopping:
+                    running.stopping = True
+                    running.actor.stop.remote()
+            elif time.monotonic() >= self._backoff.get(shard, (0, 0))[1]:
+                with suppress(Unreachable):  # the watch reports it
+                    self._running[shard] = _Running(self._config, self._lease.seat(shard), partitions)
+        waiting = [shard for shard in assigned if shard not in self._running or not self._running[shard].recovered]
+        self._status.problem = self._watch.problem or (f"shard {waiting[0]} is recovering" if waiting else None)
+
+    def _check(self, shard: int, running: _Running) -> None:
+        try:
+            if _done(running.ended):
+                reason, worth_retrying = ray.get(running.ended)
+                self._absorb(shard, ray.get(running.asked, timeout=_FROZEN_SECONDS))
+                self._absorb(shard, ray.get(running.actor.report.remote(), timeout=_FROZEN_SECONDS))
+                if not worth_retrying:
+                    del self._running[shard]
+                    raise GridcastError(reason)
+                self._replace(shard, "its partitions have changed" if running.stopping else reason)
+            elif _done(running.asked):
+                report = self._absorb(shard, ray.get(running.asked))
+                running.asked, running.recovered = running.actor.report.remote(), report.recovered
+                running.answer_by = time.monotonic() + _FROZEN_SECONDS
+                if report.silent_for > _STALLED_SECONDS:
+                    self._replace(shard, f"it has made no progress for {_STALLED_SECONDS} s")
+            elif time.monotonic() > running.answer_by:
+                self._replace(shard, "it does not answer")
+        except ray.exceptions.RayActorError:
+            self._replace(shard, "its process died")
+        except ray.exceptions.RayError as error:
+            self._replace(shard, one_line(error)[:300])
+
+    def _absorb(self, shard: int, report: Report) -> Report:
+        self._status.absorb(shard, report)
+        for notice in report.notices:
+            _log.warning("%s", notice)
+        return report
+
+    def _replace(self, shard: int, reason: str) -> None:
+        """At once, unless the last one failed to recover too."""
+        running = self._running.pop(shard)
+        ray.kill(running.actor)
+        last = self._backoff.get(shard, (0, 0))[0]
+        healthy = running.recovered and (last == 0 or time.monotonic() - running.started > _MAX_BACKOFF_SECONDS)
+        wait = 0.01 if healthy else min(max(2 * last, 0.5), _MAX_BACKOFF_SECONDS)
+        self._backoff[shard] = wait, time.monotonic() + wait
+        self._status.restarted(shard)
+        _log.warning("shard %d is replaced: %s", shard, reason)
+
+    def _stop(self) -> None:
+        self._status.problem = "stopping"
+        for running in self._running.values():
+            running.actor.stop.remote()
+        if ended := [running.ended for running in self._running.values()]:
+            ray.wait(ended, num_returns=len(ended), timeout=_STOP_SECONDS)
+        for running in self._running.values():
+            ray.kill(running.actor)
+
+
+def _done(reference: Any) -> bool:
+    return bool(ray.wait([reference], timeout=0)[0])
