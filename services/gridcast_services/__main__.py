@@ -1,0 +1,3 @@
+from gridcast_services.cli import main
+
+main()

@@ -1,0 +1,78 @@
+"""From a command's file, flags and configuration to ticks and stream settings."""
+
+from __future__ import annotations
+
+import logging
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from gridcast.backtesting.walk import Walk, first_issue, settings_for
+from gridcast.models.registry import model_options
+from gridcast.reading import Reading, ReadOptions, read_series
+from gridcast_schemas.config import Config
+from gridcast_schemas.config_file import load_config
+from gridcast_schemas.errors import GridcastError
+from gridcast_schemas.settings import StreamSettings, check_kind, stream_settings
+from gridcast_schemas.ticks import stream_id_problem
+
+_log = logging.getLogger("gridcast")
+
+
+def stream_in(config: Config, stream: str, kind: str) -> StreamSettings:
+    check_kind(kind)
+    if problem := stream_id_problem(stream):
+        raise GridcastError(problem)
+    settings = config.settings_of(stream, kind)
+    if settings.kind != kind:
+        raise GridcastError(f"the configuration lists {stream!r} as {settings.kind}, not {kind}")
+    return settings
+
+
+def read_for_stream(file: Path, how: ReadOptions, settings: StreamSettings) -> Reading:
+    """Where no flag says otherwise, the file is in the stream's zone and has its label."""
+    timezone = how.timezone or (settings.timezone if settings.timezone != "UTC" else None)
+    label = how.label or ("start" if settings.label == "start" else None)
+    reading = read_series(file, how._replace(timezone=timezone, label=label))
+    for note in reading.notes:
+        _log.warning("%s: %s", file, note)
+    if reading.zone_assumed:
+        _log.warning("%s: its stamps have no zone and are taken as UTC; --timezone says otherwise", file)
+    return reading
+
+
+def prepare_walks(
+    file: Path,
+    how: ReadOptions,
+    config: Path | None,
+    stream: str,
+    flags: dict[str, Any],
+    models: list[str | None],
+    start: str | None,
+) -> list[Walk]:
+    """One for each model. Flags come before the configuration, and are checked before the file is read."""
+    configured = stream_in(load_config(config, secrets=False) if config else Config(), stream, how.kind or "")
+    table: dict[str, Any] = {"kind": how.kind}
+    if config:
+        table = msgspec.structs.asdict(configured)
+        if flags.get("granule"):  # their defaults follow the granule
+            del table["horizon"], table["window"]
+    table |= {name: value for name, value in (flags | {"timezone": how.timezone}).items() if value is not None}
+    tables = [
+        table if model in (None, table.get("model")) else table | {"model": model, "model_options": {}}
+        for model in models
+    ]
+    for each in tables:
+        model_options(stream_settings(each))
+    try:
+        day = None if start is None else date.fromisoformat(start)
+    except ValueError:
+        raise GridcastError(f"--from {start!r} is not a date like 2026-06-01") from None
+    reading = read_for_stream(file, how, configured)
+    # Granules close on the end of a tick's interval, which its start does not tell once the step has changed.
+    label = reading.label if len(reading.ticks.steps()) == 1 else "end"
+    ticks = reading.labelled(label)
+    chosen = [settings_for(ticks, each | {"label": label}) for each in tables]
+    return [Walk(settings, ticks, first_issue(day, settings)) for settings in chosen]

@@ -1,0 +1,112 @@
+"""The commands that involve servers."""
+
+from __future__ import annotations
+
+import logging
+import math
+import re
+import threading
+from contextlib import closing, suppress
+from pathlib import Path
+from typing import Annotated
+
+import msgspec
+from typer import Argument, Option
+
+from gridcast_schemas.config import LOCAL, Config
+from gridcast_schemas.config_file import build_config, load_config
+from gridcast_schemas.durations import Duration
+from gridcast_schemas.errors import GridcastError, Unreachable
+from gridcast_services.commands import options
+from gridcast_services.commands.terminal import progress
+from gridcast_services.lines import forecast_line
+from gridcast_services.stopping import Stopper
+
+_log = logging.getLogger("gridcast")
+
+
+def demo(
+    kafka: Annotated[
+        str | None, Option(metavar="local|HOST:PORT", help="Use Kafka: fetch and start one, or use yours.")
+    ] = None,
+    port: Annotated[int, Option(help="Of the dashboard, API and metrics.")] = 8000,
+    duration: Annotated[str | None, Option(metavar="60s", help="Stop this long after the first forecast.")] = None,
+) -> None:
+    """Run the whole engine on simulated streams."""
+    try:
+        seconds = None if duration is None else Duration.parse(duration)
+    except ValueError as error:
+        raise GridcastError(f"--duration: {error}") from None
+    from gridcast_services.demo import run_demo
+
+    with suppress(KeyboardInterrupt):
+        run_demo(kafka, port, seconds)
+
+
+def run(config: Annotated[Path, Argument(metavar="CONFIG.toml")]) -> None:
+    """Run the engine until Ctrl-C or SIGTERM."""
+    with suppress(KeyboardInterrupt):
+        stopper, loaded = Stopper(), load_config(config)
+        from gridcast_services.engine import run_engine
+
+        run_engine(loaded, stopper)
+
+
+def replay(
+    file: options.File,
+    stream: options.Stream,
+    kind: options.Kind,
+    speed: Annotated[str, Option(metavar="60x|max", help="How much faster than it was recorded.")] = "60x",
+    config: options.ConfigFile = None,
+    timezone: options.Timezone = None,
+    label: options.Label = None,
+    value_column: options.ValueColumn = None,
+    where: options.Where = None,
+    time_column: options.TimeColumn = None,
+    date_order: options.DateOrder = None,
+    decimal: options.Decimal = None,
+) -> None:
+    """Send a file's rows to an engine's bus as ticks."""
+    from gridcast.reading import ReadOptions
+    from gridcast_connectors.bus import open_bus
+    from gridcast_services.commands.inputs import read_for_stream, stream_in
+    from gridcast_services.pacing import send_ticks
+
+    found = re.fullmatch(r"(\d+(?:\.\d+)?)x?|max", speed.lower())
+    if not (pace := found and (float(found[1]) if found[1] else math.inf)):
+        raise GridcastError(f"--speed {speed!r} is neither max nor a factor like 60x")
+    loaded = load_config(config) if config else Config()
+    settings = stream_in(loaded, stream, kind)
+    how = ReadOptions(timezone, label, value_column, tuple(where or ()), kind, time_column, date_order, decimal)
+    ticks = read_for_stream(file, how, settings).labelled(settings.label)
+    with closing(open_bus(loaded)) as bus, progress("replay", len(ticks.seconds)) as advance:
+        bus.prepare()
+        if pace < math.inf:
+            _log.info("at %gx this takes %.1f minutes", pace, (ticks.seconds[-1] - ticks.seconds[0]) / pace / 60)
+        send_ticks(bus, loaded.names.ticks(kind), stream, ticks, pace, threading.Event(), advance)
+    print(f"{len(ticks.seconds):,} ticks of {stream} sent to {loaded.names.ticks(kind)} on {bus.description}")
+
+
+def tail(
+    stream: Annotated[str, Argument(metavar="STREAM")],
+    config: options.ConfigFile = None,
+    redis: Annotated[str, Option(metavar="URL", help="The engine's Redis, if there is no --config.")] = LOCAL,
+    as_json: Annotated[bool, Option("--json", help="Print whole messages, one on each line.")] = False,
+) -> None:
+    """Print a stream's current forecast, then each new one."""
+    from gridcast_connectors import Subscriber
+
+    loaded = load_config(config) if config else build_config({"redis": {"url": redis}}, Path())
+    access = {"username": loaded.redis.username, "password": loaded.secrets.redis, "ca_file": loaded.redis.ca_file}
+    try:
+        subscriber = Subscriber(loaded.redis.address, prefix=loaded.engine.prefix, **access)
+    except Unreachable as error:
+        raise GridcastError(
+            f"{error}{'' if config else ' Is the engine running? --config or --redis says where.'}"
+        ) from None
+    with subscriber, suppress(KeyboardInterrupt):
+        Stopper()
+        if subscriber.forecast(stream) is None:
+            _log.info("%r has no current forecast; waiting for one", stream)
+        for forecast in subscriber.follow(stream):
+            print(msgspec.json.encode(forecast).decode() if as_json else forecast_line(forecast), flush=True)

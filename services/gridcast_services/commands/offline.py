@@ -1,0 +1,174 @@
+"""The commands that need no server."""
+
+from __future__ import annotations
+
+import json
+import logging
+import time
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from gridcast_schemas.errors import GridcastError
+from gridcast_schemas.settings import PERCENTILES, check_kind
+from gridcast_services.commands import options
+from gridcast_services.commands.terminal import print_table, progress
+
+_log = logging.getLogger("gridcast")
+
+_SITE = ("latitude", "longitude", "altitude", "capacity")
+
+
+def models() -> None:
+    """List the models."""
+    from gridcast.models.registry import model_class, model_names
+
+    print_table(
+        [[name, (model_class(name).__doc__ or "").strip().partition("\n")[0]] for name in model_names()], numeric=False
+    )
+
+
+def backtest(
+    file: options.File,
+    kind: options.Kind,
+    out: Annotated[Path, Option(metavar="DIR", help="For forecasts.csv, granules.csv, scores.json and report.html.")],
+    granule: options.Granule = None,
+    horizon: options.Horizon = None,
+    model: Annotated[str | None, Option(metavar="NAME", help="One of `gridcast models`; auto unless given.")] = None,
+    no_calibration: options.NoCalibration = False,
+    percentiles: Annotated[bool, Option("--percentiles", help="Give the levels 0.01 to 0.99.")] = False,
+    seed: options.Seed = None,
+    latitude: options.Latitude = None,
+    longitude: options.Longitude = None,
+    altitude: options.Altitude = None,
+    capacity: options.Capacity = None,
+    above: Annotated[list[float] | None, Option(help="Score the probability of a value above this.")] = None,
+    below: Annotated[list[float] | None, Option(help="Score the probability of a value below this.")] = None,
+    ramp: Annotated[list[float] | None, Option(help="Score the probability of a move larger than this.")] = None,
+    start: options.From = None,
+    config: options.ConfigFile = None,
+    stream: options.Stream = "backtest",
+    timezone: options.Timezone = None,
+    label: options.Label = None,
+    value_column: options.ValueColumn = None,
+    where: options.Where = None,
+    time_column: options.TimeColumn = None,
+    date_order: options.DateOrder = None,
+    decimal: options.Decimal = None,
+) -> None:
+    """Forecast a file as the engine would have, and score the result."""
+    from gridcast.backtesting.files import write_backtest
+    from gridcast.reading import ReadOptions
+    from gridcast_services.commands.inputs import prepare_walks
+
+    how = ReadOptions(timezone, label, value_column, tuple(where or ()), kind, time_column, date_order, decimal)
+    flags = _flags(granule, horizon, no_calibration, seed, (latitude, longitude, altitude, capacity))
+    flags |= {"levels": PERCENTILES if percentiles else None, "above": above, "below": below, "ramp": ramp}
+    [walk] = prepare_walks(file, how, config, stream, flags, [model], start)
+    with progress("backtest", len(walk.series.seconds)) as advance:
+        summary = write_backtest(walk, stream, file.name, out, advance)
+    shortfall = walk.shortfall()
+    if not walk.statuses:
+        raise GridcastError(f"no forecast was made: {shortfall}. {out / 'granules.csv'} shows what was read")
+    if shortfall:
+        _log.warning("all forecasts are warm-up ones: %s", shortfall)
+    for warning in walk.warnings():
+        _log.warning("%s", warning)
+    settings = walk.settings
+    print(f"{walk.statuses.total():,} forecasts of {settings.leads} steps of {settings.granule}, by {settings.model}")
+    if overall := summary["overall"]:
+        print(f"CRPS {overall['crps']:.4g}, against {overall['persistence_crps']:.4g} for persistence")
+        print(", ".join(f"{row['picp']:.1%} inside the {name}% interval" for name, row in overall["intervals"].items()))
+    print(f"report: {out / 'report.html'}")
+
+
+def compare(
+    file: options.File,
+    kind: options.Kind,
+    models: Annotated[str, Option(metavar="A,B,...", help="Two or more of `gridcast models`.")],
+    out: Annotated[Path, Option(metavar="DIR", help="For report.html and scores.json.")] = Path("comparison"),
+    granule: options.Granule = None,
+    horizon: options.Horizon = None,
+    no_calibration: options.NoCalibration = False,
+    seed: options.Seed = None,
+    latitude: options.Latitude = None,
+    longitude: options.Longitude = None,
+    altitude: options.Altitude = None,
+    capacity: options.Capacity = None,
+    start: options.From = None,
+    config: options.ConfigFile = None,
+    stream: options.Stream = "backtest",
+    timezone: options.Timezone = None,
+    label: options.Label = None,
+    value_column: options.ValueColumn = None,
+    where: options.Where = None,
+    time_column: options.TimeColumn = None,
+    date_order: options.DateOrder = None,
+    decimal: options.Decimal = None,
+) -> None:
+    """Backtest several models on one file, and test their differences."""
+    from gridcast.backtesting import comparison
+    from gridcast.backtesting.evaluation import Evaluation
+    from gridcast.backtesting.files import replacing
+    from gridcast.backtesting.report import comparison_report
+    from gridcast.reading import ReadOptions
+    from gridcast_services.commands.inputs import prepare_walks
+
+    names: list[str | None] = list(dict.fromkeys(name.strip() for name in models.split(",") if name.strip()))
+    if len(names) < 2:
+        raise GridcastError("--models takes two or more names, with commas between them")
+    how = ReadOptions(timezone, label, value_column, tuple(where or ()), kind, time_column, date_order, decimal)
+    flags = _flags(granule, horizon, no_calibration, seed, (latitude, longitude, altitude, capacity)) | {"scenarios": 0}
+    walks, entrants = prepare_walks(file, how, config, stream, flags, names, start), []
+    walks[0].load_libraries()
+    for walk in walks:
+        evaluation, started = Evaluation(walk), time.process_time()
+        with progress(walk.settings.model, len(walk.series.seconds)) as advance:
+            for batch in walk.batches(advance):
+                evaluation.add(batch)
+        summary = evaluation.summary()
+        if walk.shortfall() or not summary["overall"]:
+            raise GridcastError(
+                f"{walk.settings.model} cannot be compared: {walk.shortfall() or 'no forecast has an outcome'}"
+            )
+        entrants.append(comparison.Entrant(summary, evaluation.losses()[1], time.process_time() - started))
+    rows = comparison.compare(entrants, walks[0].settings)
+    for warning in walks[0].warnings():
+        _log.warning("%s", warning)
+    print_table(comparison.comparison_table(rows))
+    with replacing(out / "scores.json") as scores, replacing(out / "report.html") as report:
+        scores.write(json.dumps({"schema": 1, "models": rows}, indent=1).encode() + b"\n")
+        report.write(comparison_report(file.name, rows, walks[0].settings).encode(errors="replace"))
+    print(f"report: {out / 'report.html'}")
+
+
+def inspect(
+    file: options.File,
+    kind: Annotated[
+        str | None, Option("--kind", metavar="KIND", help="Also checks the values against this kind.")
+    ] = None,
+    timezone: options.Timezone = None,
+    label: options.Label = None,
+    value_column: options.ValueColumn = None,
+    where: options.Where = None,
+    time_column: options.TimeColumn = None,
+    date_order: options.DateOrder = None,
+    decimal: options.Decimal = None,
+) -> None:
+    """Show how a file is understood."""
+    from gridcast.reading import ReadOptions, read_series
+    from gridcast.reading.inspection import describe
+
+    if kind is not None:
+        check_kind(kind)
+    how = ReadOptions(timezone, label, value_column, tuple(where or ()), kind, time_column, date_order, decimal)
+    print_table(describe(read_series(file, how), kind), numeric=False)
+
+
+def _flags(
+    granule: str | None, horizon: str | None, no_calibration: bool, seed: int | None, site: tuple[float | None, ...]
+) -> dict[str, Any]:
+    """None leaves a setting as it is."""
+    settings = {"granule": granule, "horizon": horizon, "calibration": False if no_calibration else None, "seed": seed}
+    return settings | dict(zip(_SITE, site, strict=True))

@@ -1,0 +1,37 @@
+"""Options that several commands share."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+from typer import Argument, Option
+
+File = Annotated[Path, Argument(metavar="FILE", help="CSV, TSV, Parquet or xlsx, compressed or not.")]
+Kind = Annotated[str, Option("--kind", metavar="KIND", help="irradiance, price, pv, wind or load.")]
+ConfigFile = Annotated[Path | None, Option("--config", metavar="CONFIG.toml", help="An engine's configuration.")]
+
+Timezone = Annotated[str | None, Option(metavar="ZONE", help="The calendar, and the zone of stamps that have none.")]
+Label = Annotated[
+    Literal["start", "end"] | None, Option(help="Which end of its interval a stamp marks; usually the end.")
+]
+ValueColumn = Annotated[str | None, Option(metavar="NAME", help="The column to forecast, or a part of its name.")]
+Where = Annotated[
+    list[str] | None, Option(metavar="COLUMN=VALUE", help="Picks one series of several. Can be repeated.")
+]
+TimeColumn = Annotated[str | None, Option(metavar="NAME", help="The column of stamps, if several could be.")]
+DateOrder = Annotated[Literal["dmy", "mdy", "ymd"] | None, Option(help="For dates that could be read in two ways.")]
+Decimal = Annotated[Literal["point", "comma"] | None, Option(help="For numbers that could be read in two ways.")]
+
+Stream = Annotated[str, Option("--stream", metavar="ID", help="The stream's id, and so its settings in --config.")]
+Granule = Annotated[str | None, Option(metavar="DURATION", help="The width of a step, such as 10min.")]
+Horizon = Annotated[str | None, Option(metavar="DURATION", help="How far ahead to forecast; 60min unless given.")]
+NoCalibration = Annotated[bool, Option("--no-calibration", help="Publish the model's own quantiles.")]
+Seed = Annotated[int | None, Option(help="The same ticks and seed give the same forecasts.")]
+Latitude = Annotated[float | None, Option(help="Degrees north.")]
+Longitude = Annotated[float | None, Option(help="Degrees east.")]
+Altitude = Annotated[float | None, Option(help="Metres.")]
+Capacity = Annotated[float | None, Option(help="The upper limit of forecasts, in the file's unit.")]
+From = Annotated[
+    str | None, Option("--from", metavar="DATE", help="The first local day to forecast; earlier rows are history.")
+]

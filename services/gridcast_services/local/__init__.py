@@ -1,0 +1,1 @@
+"""Real servers, started as children of this process and bound to loopback."""

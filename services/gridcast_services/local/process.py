@@ -1,0 +1,54 @@
+"""Starts a server process and waits until it serves."""
+
+from __future__ import annotations
+
+import socket
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from gridcast_schemas.config import LOOPBACK
+from gridcast_schemas.errors import GridcastError
+
+_START_SECONDS = 120
+
+
+def listen(host: str, port: int, purpose: str) -> socket.socket:
+    try:
+        return socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
+    except OSError as error:
+        reason = (error.strerror or "").partition(" (while")[0]
+        raise GridcastError(f"cannot listen on {host} port {port} for {purpose}: {reason}") from None
+
+
+def free_port(preferred: int = 0) -> int:
+    try:
+        with listen(LOOPBACK, preferred, "") as probe:
+            return probe.getsockname()[1]
+    except GridcastError:
+        return free_port() if preferred else 0
+
+
+@contextmanager
+def server(
+    name: str, command: Sequence[str], log: Path, ready: Callable[[], bool]
+) -> Iterator[subprocess.Popen[bytes]]:
+    tether = [sys.executable, "-I", "-S", str(Path(__file__).with_name("tether.py"))]
+    with log.open("wb") as output:
+        # In its own session, Ctrl-C does not reach it before the engine has saved its state.
+        process = subprocess.Popen(
+            [*tether, *command], stdin=subprocess.PIPE, stdout=output, stderr=output, start_new_session=True
+        )
+    with process:
+        deadline = time.monotonic() + _START_SECONDS
+        while not ready():
+            if process.poll() is not None or time.monotonic() > deadline:
+                lines = [
+                    line for line in log.read_text(errors="replace").splitlines() if line and not line[0].isspace()
+                ]
+                raise GridcastError(f"{name} did not start: {lines[-1] if lines else 'it gave no reason'}")
+            time.sleep(0.05)
+        yield process

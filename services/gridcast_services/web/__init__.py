@@ -1,0 +1,1 @@
+"""The read-only HTTP port: API, metrics and dashboard."""

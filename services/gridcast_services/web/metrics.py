@@ -1,0 +1,98 @@
+"""Prometheus metrics, made afresh at each scrape, so that a retired stream leaves no series behind."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterator
+from itertools import accumulate
+from typing import get_args
+
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
+from prometheus_client.registry import Collector
+from prometheus_client.utils import floatToGoString
+
+from gridcast.refit import Outcome
+from gridcast.windows import Verdict
+from gridcast_actors.report import LATENCY_BUCKETS
+from gridcast_actors.status import EngineStatus
+from gridcast_schemas.messages import REJECT_CODES, Status
+
+_INTERVAL_GAUGES = {
+    "picp": "Share of recent outcomes inside the interval",
+    "ace": "PICP less the nominal coverage",
+    "pinaw": "Mean width of the interval over the range of recent outcomes",
+    "picp_uncalibrated": "PICP of the model's own interval, before calibration",
+}
+# Help, label, and the label's values that start at zero, so that rate() sees their first increase.
+_COUNTERS: dict[str, tuple[str, str, tuple[str, ...]]] = {
+    "ticks": ("Ticks, by what became of them", "outcome", (*get_args(Verdict), "forwarded")),
+    "forecasts": ("Forecasts published", "status", get_args(Status)),
+    "rejects": ("Messages and ticks sent to the rejects topic", "code", REJECT_CODES),
+    "refits": (
+        "Refits, by outcome; an overdue one is counted again when it ends",
+        "outcome",
+        (*get_args(Outcome), "overdue"),
+    ),
+    "refit_tasks": ("Parts of a model's population that were fitted, by Ray node", "node", ()),
+    "shard_restarts": ("Shards that were replaced", "", ("",)),
+}
+
+
+class EngineMetrics(Collector):
+    def __init__(self, status: EngineStatus) -> None:
+        self._status = status
+
+    def collect(self) -> Iterator[Metric]:
+        yield from self._streams()
+        yield from self._engine()
+
+    def _streams(self) -> Iterator[Metric]:
+        def gauge(name: str, description: str, *labels: str) -> GaugeMetricFamily:
+            return GaugeMetricFamily(f"gridcast_{name}", description, labels=["stream", *labels])
+
+        intervals = {name: gauge(name, description, "coverage") for name, description in _INTERVAL_GAUGES.items()}
+        outcomes = gauge("outcomes", "Scored outcomes behind the rolling scores")
+        skill = gauge("skill", "1 less the median's absolute error over that of persistence")
+        silence = gauge("silence_seconds", "Time since the stream's last tick was read")
+        now = time.time()
+        for name, stream in self._status.streams.items():
+            outcomes.add_metric([name], stream.scores.outcomes)
+            silence.add_metric([name], round(now - stream.heard, 1))
+            if stream.scores.skill is not None:
+                skill.add_metric([name], stream.scores.skill)
+            for coverage, scores in stream.scores.intervals.items():
+                for score, family in intervals.items():
+                    if (value := getattr(scores, score)) is not None:
+                        family.add_metric([name, coverage], value)
+        yield from (*intervals.values(), outcomes, skill, silence)
+
+    def _engine(self) -> Iterator[Metric]:
+        status, now = self._status, time.time()
+        yield GaugeMetricFamily(
+            "gridcast_ready", "1 when all shards have recovered and the servers answer", int(not status.problem)
+        )
+        streams = GaugeMetricFamily("gridcast_streams", "Streams, by the status of their forecast", labels=["status"])
+        states = ["stale" if stream.stale(now) else stream.status for stream in status.streams.values()]
+        for state in (*get_args(Status), "stale"):
+            streams.add_metric([state], states.count(state))
+        yield streams
+        for name, (description, label, usual) in _COUNTERS.items():
+            counter = CounterMetricFamily(f"gridcast_{name}", description, labels=[label] if label else [])
+            for value in sorted({*usual, *(value for metric, value in status.counts if metric == name)}):
+                counter.add_metric([value] if label else [], status.counts[name, value])
+            yield counter
+        for unit, description in (
+            ("seconds", "How long the tick being read has waited"),
+            ("messages", "Messages not yet read"),
+        ):
+            lag = GaugeMetricFamily(f"gridcast_lag_{unit}", description, labels=["topic", "partition"])
+            for (topic, partition), behind in sorted(status.lags.items()):
+                lag.add_metric([topic, str(partition)], getattr(behind, unit))
+            yield lag
+        totals = accumulate(status.latencies[bound] for bound in LATENCY_BUCKETS)
+        yield HistogramMetricFamily(
+            "gridcast_latency_seconds",
+            "From a tick's arrival on the bus until the forecast that it closes is readable",
+            buckets=list(zip(map(floatToGoString, LATENCY_BUCKETS), totals, strict=True)),
+            sum_value=status.latency_sum,
+        )

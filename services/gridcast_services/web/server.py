@@ -1,0 +1,31 @@
+"""Serves the app from a thread."""
+
+from __future__ import annotations
+
+import socket
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import uvicorn
+
+from gridcast_actors.status import EngineStatus
+from gridcast_connectors.latest import LatestStore
+from gridcast_services.web.routes import build_app
+
+
+@contextmanager
+def serving(listener: socket.socket, status: EngineStatus, latest: LatestStore, token: str | None) -> Iterator[str]:
+    """Yields its address."""
+    host, port = listener.getsockname()[:2]
+    app = build_app(status, latest, token)
+    server = uvicorn.Server(
+        uvicorn.Config(app, log_config=None, log_level="error", access_log=False, timeout_graceful_shutdown=1)
+    )
+    thread = threading.Thread(target=server.run, args=[[listener]], daemon=True)
+    thread.start()
+    try:
+        yield f"http://[{host}]:{port}/" if ":" in host else f"http://{host}:{port}/"
+    finally:
+        server.should_exit = True
+        thread.join(timeout=5)
