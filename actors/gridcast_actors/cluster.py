@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import logging
 import os
+import secrets
 import site
 import socket
 import sys
@@ -51,6 +52,8 @@ def private_home() -> Iterator[Path]:
     with tempfile.TemporaryDirectory(prefix="ray", dir=None if short else "/tmp", ignore_cleanup_errors=True) as name:
         Path(name, "ray_bootstrap_config.yaml").write_text("{}")
         changes = {"HOME": name, "RAY_TMPDIR": name, "PYTHONUSERBASE": site.getuserbase()}
+        changes["RAY_AUTH_TOKEN"] = os.environ.get("RAY_AUTH_TOKEN") or secrets.token_hex(32)
+        changes["RAY_worker_niceness"] = "0"  # at Ray's default of 15, any busy process starves the shards
         before = {variable: os.environ.get(variable) for variable in changes}
         os.environ.update(changes)
         try:

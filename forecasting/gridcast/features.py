@@ -18,13 +18,20 @@ from gridcast.transforms import Transform
 
 RECENT = 6
 """Granules that are given one by one."""
+ANCHOR_MOVES = np.array([1, 2, 8, 10, 12, 15, 16, 19, 20])
+"""Columns of `moves` that a series tends to return to: means over 1 to 48 granules, and the longer extremes."""
+ANCHOR_LEAD_MOVES = np.array([0, 2, 8, 9])
+"""Columns of `lead_moves`: the usual and the highest state at that time, and the usual daily and hourly move."""
+TRUSTED_CONTEXT = 2
+"""The first columns of `context` are the state and its swing."""
 
 _SPANS = np.array([3, 6, 12, 24, LOOKBACK])
 _EXTREMES = np.array([0, 2, 11, LOOKBACK - 1])
 _LAGS = np.arange(LOOKBACK)
 _SPAN_MEANS = ((_LAGS[:, None] < _SPANS) / _SPANS).astype(np.float32)
 _RECENCY = (0.85**_LAGS / (0.85**_LAGS).sum()).astype(np.float32)
-_MIN_SWING = 0.01
+_MIN_SWING, _MIN_UNREST = 0.01, 0.002
+_LOGGED = np.array([0, 2, 4, 5, 6])
 _TICK_SPANS = np.array([1, 3, 0], np.float32), np.array([0, 0, LATE_SHARE], np.float32)
 _LEVEL_HABITS = slice(pages.USUAL, pages.LAST_WEEK + 1)
 _MOVE_HABITS = [pages.USUAL, pages.YESTERDAY, pages.LAST_WEEK, pages.DAILY_PATH, pages.HOURLY_PATH]
@@ -38,13 +45,14 @@ class Inputs:
     """(rows,) The state of the newest tick. Models predict the change from it."""
     swing: Array
     """(rows,) How much the state has moved from granule to granule of late; always positive."""
+    means: Array
     lows: Array
     highs: Array
-    """(rows, RECENT) The bounds of the newest granules, less `base`."""
+    """(rows, RECENT) The means and bounds of the newest granules, less `base`."""
     moves: Array
     """(rows, m) Recent ticks, means, extremes and roughness, less `base`."""
     context: Array
-    """(rows, c) Levels: the state, the swing and the sun."""
+    """(rows, c) Levels: the state, the swing, the sun, and how restless the series has been."""
     lead_moves: Array
     """(rows, leads, l) What earlier days did at the target's time, as changes."""
     lead_context: Array
@@ -103,15 +111,14 @@ def build_inputs(history: History, almanac: Almanac, transform: Transform, numbe
         reference = np.hypot(reference, rows[..., columns.MEAN])
     roughness = _zero_nan(rows[..., columns.ROUGHNESS] / reference)
     swing = (steps + roughness) @ _RECENCY + np.float32(_MIN_SWING)
+    unrest = np.concatenate([steps @ _SPAN_MEANS, roughness[:, :1], roughness @ _SPAN_MEANS[:, ::2]], axis=1)
     moves = [
         ticks[:, 1:] - base,
         means[:, :RECENT],
         means @ _SPAN_MEANS,
         np.minimum.accumulate(lows, axis=1)[:, _EXTREMES],
         np.maximum.accumulate(highs, axis=1)[:, _EXTREMES],
-        steps @ _SPAN_MEANS,
-        roughness[:, :1],
-        roughness @ _SPAN_MEANS[:, ::2],
+        unrest,
     ]
 
     habits_now, habits_ahead = almanac.habits[now], almanac.habits[ahead]
@@ -126,10 +133,13 @@ def build_inputs(history: History, almanac: Almanac, transform: Transform, numbe
     return Inputs(
         base=base[:, 0],
         swing=swing,
+        means=means[:, :RECENT],
         lows=lows[:, :RECENT],
         highs=highs[:, :RECENT],
         moves=np.concatenate(moves, axis=1),
-        context=np.concatenate([base, np.log(swing)[:, None], sun_now], axis=1),
+        context=np.concatenate(
+            [base, np.log(swing)[:, None], sun_now, np.log(unrest[:, _LOGGED] + _MIN_UNREST)], axis=1
+        ),
         lead_moves=_zero_nan(np.concatenate(lead_moves, axis=2)),
         lead_context=np.concatenate(lead_context, axis=2),
         day_share=almanac.day_share[ahead],

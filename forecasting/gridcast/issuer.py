@@ -61,8 +61,9 @@ class Issuer:
             if states is None:
                 flags = [*flags, "model_failed"] if fitted else flags
                 fitted, states = (None, warmup.warmup_states(settings, self._history, almanac, transform, number))
-            both = np.array([self._calibration.apply(states) if settings.calibration else states, states])
-            values = transform.inverse(both, reference).round(transform.decimals)
+            own = transform.inverse(states, reference)
+            values = np.array([self._calibration.apply(own, reference) if settings.calibration else own, own])
+            values = values.round(transform.decimals)
             values = np.minimum(np.maximum(values, self._floor()), np.minimum(ceiling, self._limits.upper, dtype=float))
             values += 0.0  # no negative zero on the wire
             self._pending.put(number, values[0])

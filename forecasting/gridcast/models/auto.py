@@ -1,5 +1,113 @@
-"""The default model."""
+"""The default model: an ensemble of small quantile networks, each refit carrying on from the last."""
 
-from gridcast.models.gelm import GranularElm
+from __future__ import annotations
 
-Auto = GranularElm
+from dataclasses import dataclass
+from typing import Annotated, Self
+
+import numpy as np
+from msgspec import Meta, Struct
+
+from gridcast import features
+from gridcast.arrays import Array
+from gridcast.features import Inputs, Samples
+from gridcast.models import network
+from gridcast.models.base import FitContext, Model
+from gridcast.models.network import Design, Lesson
+
+_NOISE, _DECAY = 0.6, 0.6
+_TRUSTED_NOISE_SHARE = 0.3
+"""For the state and its swing, which every forecast rests on."""
+_HALF_LIFE_DAYS = 200
+_STEPS_PER_ROOT_TARGET, _MIN_STEPS, _MAX_STEPS = 0.33, 30, 200
+_COLD_FACTOR = 4
+_LEVEL_SHARES = (0.1, 0.3, 0.5, 0.7, 0.9, 0.98)
+_MAX_SCORE = 5
+_SCALER_ROWS = 4000
+_HEADROOM = 0.1
+"""Forecasts stay within this share of the range seen, beyond it. Through sinh, a wild tail would be far wilder."""
+
+
+@dataclass(frozen=True)
+class Auto(Model):
+    """An ensemble of small quantile networks that keeps learning. The default, and usually the best."""
+
+    class Options(Struct, frozen=True):
+        members: Annotated[int, Meta(ge=1, le=64)] = 3
+
+    levels: list[float]
+    landmarks: Array
+    """States that divide the usual range, so that the network can tell clear from overcast, or calm from spike."""
+    scaler: Array
+    parameters: Array
+    """(members, parameters)"""
+    span: Array
+
+    @classmethod
+    def fit(cls, samples: Samples, context: FitContext) -> Self:
+        usable, rng = samples.weight > 0, np.random.default_rng(context.seed)
+        states = (samples.base[:, None] + samples.change)[usable]
+        landmarks = np.quantile(states[:: len(states) // _SCALER_ROWS + 1], _LEVEL_SHARES).astype(np.float32)
+        # More than one pass over the targets at each refit, and a small window is learned by heart.
+        steps = min(_STEPS_PER_ROOT_TARGET * np.sqrt(len(states)), len(states) / network.BATCH)
+        steps = int(np.clip(steps, _MIN_STEPS, _MAX_STEPS))
+        # Errors count in the stream's unit, but weighing them in full would leave too few that matter.
+        chance = np.sqrt(samples.weight) * 0.5 ** (samples.age[:, None] / _HALF_LIFE_DAYS)
+        rows, leads = _draw(chance, min(steps * network.BATCH, 4 * len(states)), rng)
+        design = _design(samples, rows, leads, landmarks)
+        sample = design.inputs[:: len(rows) // _SCALER_ROWS + 1]
+        scaler = np.stack([sample.mean(axis=0), sample.std(axis=0) + 0.05])
+        noise = np.full(sample.shape[1], _NOISE, np.float32)
+        noise[: features.TRUSTED_CONTEXT] *= _TRUSTED_NOISE_SHARE
+
+        shape = context.options.members, network.parameter_count(design)
+        warm = context.previous is not None and context.previous.parameters.shape == shape
+        before = list(context.previous.parameters) if warm else [None] * shape[0]
+        steps *= 1 if warm else _COLD_FACTOR
+        lesson = Lesson(
+            _scaled(design, scaler), samples.change[rows, leads], context.settings.levels, noise, _DECAY, steps
+        )
+        members = list(zip(context.seeds(shape[0]), before, strict=True))
+        parameters = np.stack(context.executor.map(network.train, lesson, members))
+        margin = _HEADROOM * min(np.ptp(states) + 1, 2)
+        return cls(
+            list(context.settings.levels), landmarks, scaler, parameters, np.array([states.min(), states.max(), margin])
+        )
+
+    def predict(self, inputs: Inputs) -> Array:
+        count, leads = inputs.day_share.shape
+        design = _scaled(_design(inputs, *np.divmod(np.arange(count * leads), leads), self.landmarks), self.scaler)
+        quantiles = network.forward(network.layers(self.parameters, design), design, tuple(self.levels))[0]
+        quantiles.sort(axis=-1)
+        lowest, highest, margin = self.span.tolist()
+        base = inputs.base[:, None, None]
+        mean = quantiles.sum(axis=0).reshape(count, leads, -1) / len(quantiles)
+        return np.minimum(
+            np.maximum(mean, np.minimum(lowest - base, 0) - margin), np.maximum(highest - base, 0) + margin
+        )
+
+
+def _draw(chance: Array, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Rows and leads, by systematic sampling."""
+    cumulative = chance.cumsum(dtype=float)
+    places = np.searchsorted(cumulative, (np.arange(count) + 1 - rng.random()) * (cumulative[-1] / count) * (1 - 1e-12))
+    return np.divmod(places, chance.shape[1])
+
+
+def _design(inputs: Inputs, rows: Array, leads: Array, landmarks: Array) -> Design:
+    base, root = inputs.base[:, None], np.sqrt(inputs.swing)[:, None]
+    now = np.concatenate([inputs.context, np.tanh(3 * (base - landmarks)), np.arcsinh(inputs.moves / root)], axis=1)
+    anchors = np.concatenate([inputs.moves[:, features.ANCHOR_MOVES], base, np.ones_like(base)], axis=1)
+    ahead, root = inputs.lead_moves[rows, leads], root[rows]
+    return Design(
+        inputs=np.concatenate([now[rows], np.arcsinh(ahead / root), inputs.lead_context[rows, leads]], axis=1),
+        anchors=np.concatenate([anchors[rows], ahead[:, features.ANCHOR_LEAD_MOVES]], axis=1),
+        unit=root * (0.3 * (leads[:, None] + 1) ** 0.25).astype(np.float32),
+    )
+
+
+def _scaled(design: Design, scaler: Array) -> Design:
+    inputs = design.inputs
+    inputs -= scaler[0]
+    inputs /= scaler[1]
+    return design._replace(inputs=np.minimum(np.maximum(inputs, -_MAX_SCORE, out=inputs), _MAX_SCORE, out=inputs))

@@ -20,6 +20,7 @@ _BUILT_IN = {
     "dif": "gridcast.models.dif:DirectIntervals",
     "gelm": "gridcast.models.gelm:GranularElm",
     "persistence": "gridcast.models.persistence:Persistence",
+    "spline-qr": "gridcast.models.spline_qr:SplineQuantiles",
 }
 
 
