@@ -10,6 +10,7 @@ from typing import Any
 
 import ray
 
+from gridcast_actors.assignment import assign
 from gridcast_actors.report import Report
 from gridcast_actors.shard_actor import ShardActor
 from gridcast_actors.status import EngineStatus
@@ -18,21 +19,12 @@ from gridcast_connectors.bus import Bus, Partition, Seat
 from gridcast_connectors.lease import Lease
 from gridcast_schemas.config import Config
 from gridcast_schemas.errors import GridcastError, Unreachable, one_line
-from gridcast_schemas.messages import KINDS
 
 _log = logging.getLogger("gridcast")
 
 _TURN_SECONDS = 0.2
 _START_SECONDS, _FROZEN_SECONDS, _STALLED_SECONDS, _STOP_SECONDS = 120, 15, 120, 15
 _MAX_BACKOFF_SECONDS = 10
-
-
-def assign(partitions: list[Partition], shards: int) -> dict[int, list[Partition]]:
-    """A partition's shard does not change when others are added."""
-    assigned: dict[int, list[Partition]] = {}
-    for partition in partitions:
-        assigned.setdefault((partition.number + KINDS.index(partition.kind)) % shards, []).append(partition)
-    return assigned
 
 
 class _Running:

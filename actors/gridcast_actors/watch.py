@@ -12,9 +12,14 @@ from gridcast_schemas.errors import one_line
 
 _log = logging.getLogger("gridcast")
 
+_WARM_UP = "the ticks were there too, so all streams warm up again"
+_REBUILD = "a shard that restarts before its next snapshot rebuilds its streams from Kafka"
+
 
 class Watch:
-    def __init__(self, bus: Bus, lease: Lease) -> None:
+    def __init__(self, bus: Bus, lease: Lease, ticks_in_redis: bool) -> None:
+        self._after_loss = _WARM_UP if ticks_in_redis else _REBUILD
+        lease.first_visit()
         self._bus, self._lease, self._over = bus, lease, threading.Event()
         self.partitions = bus.partitions()
         self.displaced = False
@@ -34,6 +39,8 @@ class Watch:
 
     def _renew(self) -> None:
         self.displaced = self.displaced or not self._lease.renew()
+        if self._lease.first_visit():
+            _log.warning("Redis has lost its data; %s", self._after_loss)
 
     def _list(self) -> None:
         self._bus.prepare()

@@ -12,13 +12,15 @@ from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, OffsetAndMetad
 from gridcast_connectors.bus import Extent, Fenced, Outgoing, Partition, Record, Seat
 from gridcast_connectors.kafka_access import check_reachable, client_options, explained
 from gridcast_schemas.config import KafkaSettings
+from gridcast_schemas.errors import Unreachable
 from gridcast_schemas.names import Names
 
 _MAX_OUTPUT_BYTES = 4 << 20
 """Above the largest forecast that the limits on leads and levels allow."""
 _REQUEST_MS = 30_000
 _RECORDS_PER_POLL = 5000
-_FENCED = (errors.ProducerFencedError, errors.InvalidProducerEpochError)
+_SMALL_CLUSTER = "with fewer than three brokers, lower its transaction.state.log.replication.factor and min.isr"
+_FENCED = ("ProducerFenced", "InvalidProducerEpoch")
 
 
 class KafkaBus:
@@ -67,8 +69,10 @@ class KafkaBus:
             producer = self._producer(transactional_id=f"{self.names.prefix}-shard-{shard}")
             try:
                 producer.init_transactions()
-            except BaseException:
+            except BaseException as error:
                 _abandon(producer)
+                if isinstance(error, errors.KafkaTimeoutError):
+                    raise Unreachable(f"{self.description} starts no transaction; {_SMALL_CLUSTER}") from None
                 raise
         return producer
 
@@ -158,8 +162,11 @@ class KafkaSession:
                 _send(self._producer, outputs)
                 self._producer.send_offsets_to_transaction(offsets, self._group)
                 self._producer.commit_transaction()
-            except _FENCED as error:
-                raise Fenced(type(error).__name__) from None
+            except errors.KafkaError as error:
+                # If its own thread heard of it first, the client wraps the cause in a plain KafkaError.
+                if any(name in repr(error) for name in _FENCED):
+                    raise Fenced("a newer holder has this shard's transactional id") from None
+                raise
 
     def backlog(self, partition: Partition, position: int) -> int:
         key = TopicPartition(*partition)

@@ -44,6 +44,11 @@ class Lease:
         with self._redis.client() as client:
             return bool(client.eval(_HOLD + "return 1", 1, self._key, self._holder, LEASE_SECONDS))
 
+    def first_visit(self) -> bool:
+        """Whether Redis has no trace of an earlier call. For a running engine, that means it has lost its data."""
+        with self._redis.client() as client:
+            return bool(client.set(self._redis.names.private_key("visited"), 1, nx=True))
+
     def seat(self, shard: int) -> Seat:
         """From now on Redis refuses the writes of this shard's earlier holders."""
         keys = self._key, self._redis.token_key(shard), self._seats_key

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import codecs
+import re
 from typing import NamedTuple
 
 import msgspec
@@ -9,11 +11,15 @@ import msgspec
 from gridcast_schemas.messages import Tick
 
 MAX_MESSAGE_BYTES = 1 << 20
+MAX_TICKS_PER_MESSAGE = 25_000
+"""More sound ticks than this do not fit into a message anyway."""
 MAX_STREAM_ID_LENGTH = 200
 
 _ONE_OR_MANY = msgspec.json.Decoder(Tick | list[Tick])
 _ITEMS = msgspec.json.Decoder(list[msgspec.Raw])
 _ONE = msgspec.json.Decoder(Tick)
+# Strings are matched too, so that their content is passed over.
+_NOT_FINITE = re.compile(rb'("(?:[^"\\]++|\\.)*+"?)|NaN|-?Infinity', re.DOTALL)
 _UNREADABLE = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)
 
 
@@ -39,12 +45,23 @@ def decode_ticks(message: bytes | None) -> list[Tick | Refusal]:
         return [Refusal("too_large", f"{len(message)} bytes, over the limit of {MAX_MESSAGE_BYTES}")]
     try:
         decoded = _ONE_OR_MANY.decode(message)
-    except _UNREADABLE as error:
-        try:
-            return [_decode_item(item, position) for position, item in enumerate(_ITEMS.decode(message))]
-        except _UNREADABLE:
-            return [Refusal("malformed", str(error))]
+    except _UNREADABLE:
+        return _decode_with_care(message)
     return [_checked(tick) for tick in decoded] if isinstance(decoded, list) else [_checked(decoded)]
+
+
+def _decode_with_care(message: bytes) -> list[Tick | Refusal]:
+    """NaN is not JSON, but it is what Python writes for a missing float, and Windows tools add a byte-order mark."""
+    message = _NOT_FINITE.sub(lambda found: found[1] or b"null", message.removeprefix(codecs.BOM_UTF8))
+    try:
+        if not message.lstrip().startswith(b"["):
+            return [_checked(_ONE.decode(message))]
+        items = _ITEMS.decode(message)
+    except _UNREADABLE as error:
+        return [Refusal("malformed", str(error))]
+    if len(items) > MAX_TICKS_PER_MESSAGE:
+        return [Refusal("too_large", f"{len(items)} items, over the limit of {MAX_TICKS_PER_MESSAGE}")]
+    return [_decode_item(item, position) for position, item in enumerate(items)]
 
 
 def _decode_item(item: msgspec.Raw, position: int) -> Tick | Refusal:

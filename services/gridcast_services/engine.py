@@ -42,7 +42,7 @@ def run_engine(config: Config, stopper: Stopper, companion: Companion | None = N
         bus = stack.enter_context(closing(open_bus(config)))
         lease = stack.enter_context(_held(Lease(redis)))
         bus.prepare()
-        watch = stack.enter_context(closing(Watch(bus, lease)))
+        watch = stack.enter_context(closing(Watch(bus, lease, ticks_in_redis=config.kafka is None)))
         address = stack.enter_context(serving(listener, status, LatestStore(redis), config.secrets.http))
         _log.info("dashboard at %s; bus: %s; latest forecasts: %s", address, bus.description, redis.description)
         stopper.listen(gentle=True)

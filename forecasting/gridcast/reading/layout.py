@@ -26,7 +26,7 @@ _PARTS = {
     "minute": r"minutes?|min",
 }
 _USUAL_NAMES = {
-    "irradiance": r"ghi(_0)?|global.*|irradiance.*",
+    "irradiance": r"ghi(_0)?( .*)?|global(?!.*accumulated).*|irradiance.*",
     "price": r"rrp|lbmp.*|lmp|.*price.*|.*preis.*",
     "pv": r".*power.*|pv.*",
     "wind": r".*power.*",

@@ -7,10 +7,15 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
+from gridcast.reading.options import Label
 from gridcast_schemas.errors import GridcastError, one_line
 
 _SURFRAD = re.compile(r"\s*[^\n]+\n\s*-?[\d.]+\s+-?[\d.]+\s+-?\d+\s+m\s+version\s+\d", re.IGNORECASE)
 _SRML = re.compile(r"\s*\d{5}\t(?:19|20)\d\d(?:\t\d{4}\t0)+\s*\n")
+
+
+LABELS: dict[str, Label] = {"SURFRAD": "end", "SRML": "start"}
+"""pvlib moves SRML's stamps to the start of their interval, and leaves SURFRAD's at the end."""
 
 
 def provider_table(text: str) -> tuple[str, Any] | None:
@@ -31,5 +36,10 @@ def provider_table(text: str) -> tuple[str, Any] | None:
     if name == "SURFRAD":
         frame = frame.drop(columns=["year", "jday", "month", "day", "hour", "minute", "dt"], errors="ignore")
     frame = frame.drop(columns=[column for column in frame if str(column).endswith("_flag")])
-    # pvlib moves SRML's stamps to the start of their interval, and leaves SURFRAD's at the end.
-    return name, frame.rename_axis("end" if name == "SURFRAD" else "start").reset_index()
+    # Users may know a column by pvlib's name or by the provider's.
+    if name == "SURFRAD":
+        own = {ours: theirs for theirs, ours in iotools.surfrad.VARIABLE_MAP.items()}
+    else:
+        own = dict(zip(frame.columns, head.split(None, 2)[2].partition("\n")[0].split()[::2], strict=False))
+    frame = frame.rename(columns={ours: f"{ours} ({theirs})" for ours, theirs in own.items() if ours != theirs})
+    return name, frame.rename_axis("time").reset_index()

@@ -13,6 +13,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from gridcast.arrays import Array
+from gridcast.reading import providers
 from gridcast.reading.dates import is_date, normalised
 from gridcast.reading.layout import END_WORDS, START_WORDS, Layout, find_layout, listing
 from gridcast.reading.numbers import is_missing, is_number, parse_numbers
@@ -98,7 +99,7 @@ def _read(path: Path, options: ReadOptions) -> Reading:
         raise GridcastError(f"column {layout.names[layout.value]!r} has no value")
 
     ticks, lengths = Ticks(seconds[kept], values[kept]), None
-    label: Label = options.label or ("start" if _marks_start(heading) else "end")
+    label: Label = providers.LABELS.get(sheet.format) or options.label or ("start" if _marks_start(heading) else "end")
     if stamps.length is not None:
         # Across a clock change, the two ends of a range are in different zones.
         label, lengths = "start", np.minimum(stamps.length[kept], np.diff(ticks.seconds, append=np.inf))

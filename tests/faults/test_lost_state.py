@@ -1,0 +1,122 @@
+"""Snapshots, ticks or a whole Redis go missing."""
+
+from contextlib import closing
+
+import pytest
+from kafka import TopicPartition
+
+from gridcast_connectors import snapshots
+from tests.rig import series, servers
+from tests.rig.deployment import Deployment, usual_ticks
+from tests.rig.shards import Shards
+
+pytestmark = pytest.mark.faults
+
+
+def snapshot_key(deployment):
+    return deployment.names.private_key("snapshot", deployment.names.ticks("price"), 0)
+
+
+def remove_ticks(deployment, keep):
+    """As retention does."""
+    topic = deployment.names.ticks("price")
+    if deployment.kafka_address:
+        with deployment.admin() as admin:
+            admin.delete_records({TopicPartition(topic, 0): len(deployment.sent["hub"][0]) - keep})
+    else:
+        deployment.redis.xtrim(topic, maxlen=keep, approximate=False)
+
+
+@pytest.mark.parametrize("field", ["header", "state hub", "model hub"])
+@pytest.mark.parametrize("damage", [lambda old: old[: len(old) // 2], lambda old: old[:-1] + bytes([old[-1] ^ 1])])
+def test_a_damaged_snapshot_is_rebuilt_from_the_ticks(deployment, shards, field, damage):
+    deployment.document["streams"]["hub"]["model"] = "persistence"
+    feeds = {"hub": series.prices(4), "other": series.prices(4, 5 * series.MINUTE, seed=2)}
+    deployment.send(feeds, 0, 250)
+    shards.drain()
+    key = snapshot_key(deployment)
+    deployment.redis.hset(key, field, damage(deployment.redis.hget(key, field)))
+    deployment.send(feeds, 250, 384)
+    [notice] = shards.drain().notices
+    assert "is damaged; it is rebuilt from the ticks" in notice
+    deployment.assert_undisturbed()
+
+
+def test_retention_of_ticks_that_the_snapshot_holds_does_no_harm(deployment, shards):
+    feeds = {"hub": series.prices(4)}
+    deployment.send(feeds, 0, 250)
+    shards.drain()
+    remove_ticks(deployment, keep=1)
+    deployment.send(feeds, 250)
+    assert not shards.drain().notices
+    deployment.assert_undisturbed()
+
+
+def test_retention_of_unread_ticks_is_reported_and_flagged(deployment, shards):
+    feeds = {"hub": series.prices(4)}
+    deployment.send(feeds, 0, 250)
+    shards.drain()
+    before = len(deployment.forecasts("hub"))
+    deployment.send(feeds, 250)
+    remove_ticks(deployment, keep=40)
+    [notice] = shards.drain().notices
+    assert "retention has removed ticks" in notice
+    after = deployment.forecasts("hub")[before:]
+    assert (len(after), after[0]["flags"], after[-1]["status"]) == (20, ["gap"], "ok")
+
+
+def test_without_snapshot_and_old_ticks_it_says_so_and_warms_up_again(deployment, shards):
+    feeds = {"hub": series.prices(4)}
+    deployment.send(feeds, 0, 250)
+    shards.drain()
+    remove_ticks(deployment, keep=20)
+    deployment.redis.delete(snapshot_key(deployment))
+    deployment.send(feeds, 250, 270)
+    assert any("warms up again" in notice for notice in shards.drain().notices)
+    forecasts = deployment.forecasts("hub")
+    issued = [forecast["issued_at"] for forecast in forecasts]
+    assert issued == sorted(set(issued)) and len(issued) == 270 // 2 - 2
+    assert [forecast["status"] for forecast in forecasts[-11:]] == ["ok"] + ["warming_up"] * 10
+
+
+def test_redis_restarted_empty_beside_kafka(kafka, tmp_path):
+    feeds = usual_ticks(days=4)
+    with (
+        servers.redis_server(tmp_path / "redis") as redis,
+        closing(Deployment(tmp_path, redis.address, kafka.address)) as deployment,
+        closing(Shards(deployment)) as shards,
+    ):
+        deployment.send(feeds, 0, 250)
+        shards.drain()
+        newest = deployment.latest("hub")
+        redis.restart_empty()
+        with deployment.redis.pubsub(ignore_subscribe_messages=True) as channel:
+            channel.subscribe(deployment.names.forecast_key("hub"))
+            shards.drain()
+            assert servers.wait_for(channel.get_message, "an announcement")["data"] == newest
+        deployment.send(feeds, 250)
+        shards.drain()
+        deployment.assert_undisturbed()
+
+
+@pytest.mark.parametrize("bus_name", ["redis"])
+def test_a_snapshot_from_a_later_release_is_refused_and_kept(deployment, shards):
+    header = snapshots._sealed(snapshots.msgspec.msgpack.encode({"format": snapshots.FORMAT + 1}))
+    deployment.redis.hset(snapshot_key(deployment), "header", header)
+    assert "from a later gridcast" in shards.start().await_end().ending
+    assert deployment.redis.hget(snapshot_key(deployment), "header") == header
+
+
+@pytest.mark.parametrize("bus_name", ["kafka"])
+def test_a_topic_that_was_deleted_and_made_again_is_read_from_its_start(deployment, shards):
+    feeds, topic = {"hub": series.prices(4)}, deployment.names.ticks("price")
+    deployment.send(feeds, 0, 250)
+    shards.drain()
+    with deployment.admin() as admin:
+        admin.delete_topics([topic])
+        servers.wait_for(lambda: topic not in admin.list_topics(), "the topic to go")
+    deployment.bus.close()
+    del deployment.bus
+    deployment.send(feeds, 250)
+    assert "is a new log" in shards.drain().notices[0]
+    deployment.assert_undisturbed()

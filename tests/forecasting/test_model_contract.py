@@ -1,0 +1,73 @@
+"""What every registered model must do."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+
+from gridcast import scores
+from gridcast.executor import SerialExecutor
+from gridcast.models import FitContext
+from gridcast.models.registry import model_class, model_names, model_options
+from gridcast.packing import pack, unpack
+from gridcast.refit import training_samples
+from gridcast.series import Ticks
+from tests.rig import series
+
+pytestmark = pytest.mark.parametrize("name", model_names())
+
+SERIES = {
+    "price": lambda: series.prices(6),
+    "irradiance": lambda: series.irradiance(6, step=5 * series.MINUTE),
+    "load": lambda: Ticks(series.stamps(3, 900), np.zeros(288)),
+}
+
+
+class BackwardExecutor:
+    def map(self, function, shared, items):
+        return [function(shared, item) for item in list(items)[::-1]][::-1]
+
+
+@cache
+def samples_of(kind):
+    core = series.core_of(kind, model="persistence")
+    series.push_all(core, SERIES[kind]())
+    return training_samples(core.settings, core.history, core.transform)[1]
+
+
+def fit(name, kind, seed=0, executor=None):
+    settings = series.core_of(kind, model=name).settings
+    context = FitContext(settings, model_options(settings), seed, executor or SerialExecutor())
+    return model_class(name).fit(samples_of(kind), context)
+
+
+@pytest.mark.parametrize("kind", SERIES)
+def test_quantiles_are_finite_ordered_and_survive_saving(name, kind):
+    model, samples = fit(name, kind), samples_of(kind)
+    quantiles = model.predict(samples)
+    assert quantiles.shape == (*samples.change.shape, 23)
+    assert np.isfinite(quantiles).all()
+    assert (np.diff(quantiles) >= 0).all()
+    assert np.array_equal(model_class(name).load(unpack(pack(model.save()))).predict(samples), quantiles)
+
+
+def test_the_same_seed_gives_the_same_model_in_any_order_of_work(name):
+    assert pack(fit(name, "price", 7).save()) == pack(fit(name, "price", 7, BackwardExecutor()).save())
+
+
+def test_the_interval_covers_most_of_what_it_was_fitted_on(name):
+    samples = samples_of("price")
+    quantiles = fit(name, "price").predict(samples)[samples.weight > 0]
+    assert 0.8 < scores.picp(samples.change[samples.weight > 0], quantiles[:, 2], quantiles[:, -3]) < 0.99
+
+
+@pytest.mark.parametrize(("kind", "settings"), [("price", {}), ("pv", {"granule": "30min"})])
+def test_no_forecast_depends_on_later_ticks(name, kind, settings):
+    from gridcast import backtest
+
+    ticks = series.as_series(series.prices(4) if kind == "price" else series.irradiance(4, step=15 * series.MINUTE))
+    whole, cut = (
+        backtest(each, kind=kind, model=name, refit_every="1d", **settings).forecasts for each in (ticks, ticks[:335])
+    )
+    assert (cut["status"] == "ok").sum() > 50
+    assert cut.astype({"status": str}).equals(whole[: len(cut)].astype({"status": str}))

@@ -1,0 +1,81 @@
+import doctest
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import gridcast
+from gridcast import GridcastError, Stream, backtest
+from gridcast.backtesting.significance import diebold_mariano, giacomini_white
+from tests.rig import series
+
+
+def test_the_example_in_the_docstring_runs():
+    assert doctest.testmod(gridcast.stream) == (0, 3)
+
+
+def test_a_stream_gives_the_numbers_of_the_backtest():
+    prices, stream = series.as_series(series.prices(3)), Stream("hub", kind="price", granule="15min", seed=3)
+    forecasts = [forecast for time, value in prices.items() for forecast in stream.push(time, value)]
+    table = backtest(prices, kind="price", seed=3).forecasts
+    assert [step.quantiles for each in forecasts for step in each.steps] == table.filter(like="q0").to_numpy().tolist()
+    assert [step.end for each in forecasts for step in each.steps] == table["end"].tolist()
+    assert np.shape(stream.scenarios().paths) == (20, 4)
+    assert stream.scenarios().issued_at == forecasts[-1].issued_at
+
+
+def test_a_history_file_warms_a_stream_but_only_up_to_its_first_tick(tmp_path):
+    ticks = series.prices(5)
+    time, value = series.as_series(ticks).index[300], ticks.values[300]
+    files = (
+        series.write_csv(tmp_path / "all.csv", ticks),
+        series.write_csv(tmp_path / "past.csv", series.part(ticks, 0, 300)),
+    )
+    from_all, from_past = (
+        Stream("hub", kind="price", granule="15min", history=file).push(time, value) for file in files
+    )
+    assert from_all == from_past
+    assert from_all[0].status == "ok"
+
+
+@pytest.mark.parametrize(("kind", "site"), [("price", {}), ("irradiance", series.SITE)])
+def test_auto_beats_persistence_with_honest_coverage_on_simulated_data(kind, site):
+    ticks = series.prices(28, 300) if kind == "price" else series.irradiance(28)
+    result = backtest(series.as_series(ticks), kind=kind, start="2025-06-09", **site).scores
+    assert result["overall"]["crps"] < 0.92 * result["overall"]["persistence_crps"]
+    assert abs(result["overall"]["intervals"]["90"]["ace"]) < 0.01
+    paths = result["scenarios"]
+    assert paths["published"]["variogram"] < paths["independent_draws"]["variogram"]
+    assert paths["independent_draws"]["total_picp_90"] < 0.8 < paths["published"]["total_picp_90"]
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: Stream("a", kind="prices"), "did you mean 'price'"),
+        (lambda: Stream("a", kind="price", horizon="7min"), "not a multiple of the granule"),
+        (lambda: Stream("a", kind="price", horizon="30d"), "the limit is 288"),
+        (lambda: Stream("a", kind="price").push("noon", 1), "not a datetime"),
+        (lambda: Stream("a", kind="price").push("2026-01-01T00:00Z", "high"), "not a number"),
+        (lambda: backtest(pd.Series([1.0]), kind="price"), "DatetimeIndex"),
+        (lambda: backtest(series.as_series(series.prices(1))[:2], kind="price"), "A first forecast needs 3"),
+    ],
+)
+def test_bad_input_is_named(call, message):
+    with pytest.raises(GridcastError, match=message):
+        call()
+
+
+def test_diebold_mariano_without_lags_is_the_z_test():
+    from scipy.stats import ttest_1samp
+
+    difference = np.random.default_rng(0).normal(0.03, 1, 5000)
+    assert diebold_mariano(difference, 0) == pytest.approx(tuple(ttest_1samp(difference, 0)), rel=0.005)
+
+
+def test_both_tests_keep_their_size_on_overlapping_losses_and_find_a_real_difference():
+    rng = np.random.default_rng(0)
+    equal = [np.convolve(rng.normal(size=3000), np.ones(6), "valid") for _ in range(200)]
+    for test in (lambda each: diebold_mariano(each, 36), lambda each: giacomini_white(each, 6, 36)):
+        assert 0.01 < np.mean([test(each).p_value < 0.05 for each in equal]) < 0.11
+        assert test(equal[0] + 0.8).p_value < 0.001

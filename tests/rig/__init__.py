@@ -1,0 +1,1 @@
+"""What tests and benchmarks stand on: simulated series, real servers, and engines to break."""

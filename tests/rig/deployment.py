@@ -1,0 +1,153 @@
+"""One prefix on real servers: its configuration, the ticks sent to it, and what a consumer has read from it."""
+
+import json
+import math
+import secrets
+import threading
+from collections import defaultdict
+from contextlib import closing
+from functools import cached_property
+
+import msgspec
+import redis
+from kafka import KafkaAdminClient, KafkaConsumer, TopicPartition
+
+from gridcast.compose import Composer
+from gridcast.core import Core
+from gridcast_connectors.bus import Outgoing, open_bus
+from gridcast_schemas.config_file import build_config
+from gridcast_services.pacing import send_ticks
+from tests.rig import series
+from tests.rig.servers import wait_for
+
+STREAMS = {
+    "hub": {"kind": "price", "granule": "30min", "refit_every": "1d", "above": [100]},
+    "roof": {"kind": "irradiance", "granule": "30min", "refit_every": "1d", **series.SITE},
+}
+
+
+def usual_ticks(days=6):
+    return {"hub": series.prices(days), "roof": series.irradiance(days, step=15 * series.MINUTE)}
+
+
+class Deployment:
+    def __init__(self, folder, redis_address, kafka_address=None, prefix=None):
+        self.folder, self.kafka_address = folder, kafka_address
+        self.document = {
+            "engine": {"prefix": prefix or f"t{secrets.token_hex(4)}"},
+            "redis": {"url": f"redis://{redis_address}"},
+            "ray": {"cpus": 2},
+            "streams": json.loads(json.dumps(STREAMS)),
+        } | ({"kafka": {"brokers": kafka_address, "partitions": 1}} if kafka_address else {})
+        self.names = self.config.names
+        self.redis = redis.Redis.from_url(f"redis://{redis_address}", protocol=2)
+        self.sent = defaultdict(lambda: ([], []))
+        self.received = defaultdict(list)
+        """Messages by the topic's second word and their key."""
+        self._read_up_to = dict.fromkeys(self.names.output_topics, "0")
+
+    @property
+    def config(self):
+        return build_config(self.document, self.folder)
+
+    @cached_property
+    def bus(self):
+        bus = open_bus(self.config)
+        bus.prepare()
+        return bus
+
+    def admin(self):
+        return closing(KafkaAdminClient(bootstrap_servers=self.kafka_address))
+
+    def send(self, feeds, start=0, stop=None):
+        for name, whole in feeds.items():
+            ticks = series.part(whole, start, stop)
+            send_ticks(self.bus, self.names.ticks(self.kind_of(name)), name, ticks, math.inf, threading.Event())
+            for log, column in zip(self.sent[name], ticks, strict=True):
+                log.extend(column.tolist())
+
+    def send_raw(self, *messages, kind="price", partition=None):
+        encoded = [each if each is None or isinstance(each, bytes) else json.dumps(each).encode() for each in messages]
+        self.bus.publish([Outgoing(self.names.ticks(kind), "raw", each, partition) for each in encoded])
+
+    def kind_of(self, name):
+        return self.document["streams"].get(name, {"kind": "price"})["kind"]
+
+    def read(self):
+        """What has been committed since the last call joins `received`."""
+        while batch := self._read_kafka() if self.kafka_address else self._read_redis():
+            for topic, key, value in batch:
+                self.received[topic.split(".")[1], (key or b"").decode()].append(value)
+        return self.received
+
+    @cached_property
+    def _consumer(self):
+        self.bus.prepare()
+        consumer = KafkaConsumer(
+            bootstrap_servers=self.kafka_address,
+            isolation_level="read_committed",
+            auto_offset_reset="earliest",
+            reconnect_backoff_max_ms=500,
+            fetch_max_wait_ms=100,
+        )
+        numbers = range(self.document["kafka"]["partitions"])
+        consumer.assign([TopicPartition(topic, number) for topic in self.names.output_topics for number in numbers])
+        return consumer
+
+    def _read_kafka(self):
+        polled = self._consumer.poll(timeout_ms=150, max_records=5000)
+        return [(record.topic, record.key, record.value) for records in polled.values() for record in records]
+
+    def _read_redis(self):
+        batch = []
+        for topic, entries in self.redis.xread(self._read_up_to):
+            self._read_up_to[topic.decode()] = entries[-1][0]
+            batch += [(topic.decode(), fields[b"key"], fields[b"value"]) for _, fields in entries]
+        return batch
+
+    def forecasts(self, name):
+        return [json.loads(message) for message in self.read()["forecasts", name]]
+
+    def rejects(self):
+        found = [json.loads(each) for (topic, _), log in self.read().items() if topic == "rejects" for each in log]
+        return sorted(found, key=lambda reject: [int(part) for part in str(reject["offset"]).split("-")])
+
+    def latest(self, name):
+        return self.redis.get(self.names.forecast_key(name))
+
+    def undisturbed(self):
+        """The messages that the core alone gives for the ticks sent so far."""
+        expected, config = {}, self.config
+        for name, ticks in self.sent.items():
+            settings = config.settings_of(name, self.kind_of(name))
+            issues, composer = series.push_all(Core(settings), ticks), Composer(settings)
+            for topic, compose in (("forecasts", composer.forecast), ("scenarios", composer.scenarios)):
+                expected[topic, name] = [msgspec.json.encode(compose(name, issue)) for issue in issues]
+        return expected
+
+    def await_outputs(self, context=str):
+        """Until each stream's last granule is out, on the bus and in Redis."""
+        for name, (seconds, _) in self.sent.items():
+            granule = self.config.settings_of(name, self.kind_of(name)).granule
+            stamp = msgspec.json.encode(series.datetime.fromtimestamp(seconds[-1] // granule * granule, series.UTC))
+
+            def arrived(name=name, last=b'"issued_at":' + stamp):
+                logs = self.read()["forecasts", name], self.received["scenarios", name]
+                return all(log and last in log[-1] for log in logs) and last in (self.latest(name) or b"")
+
+            wait_for(arrived, lambda name=name: f"the last forecast of {name}\n{context()}")
+
+    def assert_undisturbed(self, context=str):
+        expected = self.undisturbed()
+        self.await_outputs(context)
+        for key, messages in expected.items():
+            assert len(self.received[key]) == len(messages) > 0, (key, context())
+            changed = [row for row, message in enumerate(messages) if message != self.received[key][row]]
+            assert not changed, (key, changed[:5], context())
+        for name in self.sent:
+            assert self.latest(name) == expected["forecasts", name][-1]
+
+    def close(self):
+        for name in ("_consumer", "bus", "redis"):
+            if name in vars(self):
+                getattr(self, name).close()

@@ -1,0 +1,66 @@
+"""Models from outside the package. Each is persistence, but for the fault that its options ask for."""
+
+import os
+import time
+from pathlib import Path
+
+import numpy as np
+from msgspec import Struct
+
+from gridcast.models.persistence import Persistence
+
+
+class Faulty(Persistence):
+    """Raises, hangs or returns NaN on request."""
+
+    class Options(Struct, frozen=True):
+        fault: str = ""
+        gate: str = ""
+        """A refit writes its process id to GATE.pid, and waits for as long as the file GATE exists."""
+
+    @classmethod
+    def fit(cls, samples, context):
+        fault, gate = context.options.fault, context.options.gate
+        if gate:
+            context.executor.map(wait_at_gate, gate, [0])
+        if fault == "raise":
+            raise ArithmeticError("singular on purpose")
+        if fault == "hang":
+            context.executor.map(sleep, 3600, [0])
+        model = super().fit(samples, context)
+        return cls(model.quantiles * np.nan) if fault == "nan" else model
+
+
+class Fickle(Persistence):
+    """Passes the checks of a refit, which come in batches, and fails when it serves."""
+
+    def predict(self, inputs):
+        return super().predict(inputs) * (np.nan if len(inputs) == 1 else 1)
+
+
+class Decaying(Persistence):
+    """Each refit is far worse than the first fit."""
+
+    @classmethod
+    def fit(cls, samples, context):
+        return cls(super().fit(samples, context).quantiles + (5 if context.previous else 0))
+
+
+def sleep(seconds, _):
+    time.sleep(seconds)
+
+
+def wait_at_gate(gate, _):
+    Path(f"{gate}.pid").write_text(str(os.getpid()))
+    while Path(gate).exists():
+        time.sleep(0.05)
+
+
+def install(folder):
+    """Makes `folder`, once it is on the path, a distribution that offers these models."""
+    info = folder / "plugs-1.dist-info"
+    info.mkdir(parents=True)
+    (info / "METADATA").write_text("Metadata-Version: 2.1\nName: plugs\nVersion: 1\n")
+    entries = [f"{model.__name__.lower()} = {__name__}:{model.__name__}" for model in (Faulty, Fickle, Decaying)]
+    (info / "entry_points.txt").write_text("\n".join(["[gridcast.models]", *entries]))
+    return folder

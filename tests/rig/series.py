@@ -1,0 +1,66 @@
+"""Simulated series, and the core run over them."""
+
+from datetime import UTC, datetime
+
+import numpy as np
+import pandas as pd
+
+from gridcast.core import Core
+from gridcast.series import Ticks
+from gridcast_schemas.settings import stream_settings
+from gridcast_services.simulator import simulate_irradiance, simulate_price
+
+MINUTE, HOUR, DAY = 60, 3600, 86400
+START = datetime(2025, 6, 2, tzinfo=UTC).timestamp()
+SITE = {"latitude": 45.0, "longitude": 0.0}
+
+
+def stamps(days, step):
+    return START + step * np.arange(1.0, round(days * DAY / step) + 1)
+
+
+def prices(days, step=15 * MINUTE, seed=1):
+    every = step // MINUTE
+    return Ticks(stamps(days, step), simulate_price(stamps(days, MINUTE), 0.0, seed)[every - 1 :: every])
+
+
+def irradiance(days, step=MINUTE, seed=1):
+    every = step // MINUTE
+    return Ticks(
+        stamps(days, step), simulate_irradiance(stamps(days, MINUTE), *SITE.values(), seed)[every - 1 :: every]
+    )
+
+
+def part(ticks, start, stop=None):
+    return Ticks(ticks.seconds[start:stop], ticks.values[start:stop])
+
+
+def as_series(ticks):
+    return pd.Series(ticks.values, pd.to_datetime(ticks.seconds.astype(int), unit="s", utc=True))
+
+
+def write_csv(path, ticks):
+    as_series(ticks).rename("value").rename_axis("time").to_csv(path, date_format="%Y-%m-%dT%H:%M:%SZ")
+    return path
+
+
+def core_of(kind="price", **settings):
+    usual = {"price": {"granule": "15min"}, "irradiance": SITE}.get(kind, {})
+    table = {name: value for name, value in {"kind": kind, **usual, **settings}.items() if value is not None}
+    return Core(stream_settings(table))
+
+
+def push_all(core, ticks):
+    pairs = zip(np.asarray(ticks[0]).tolist(), np.asarray(ticks[1]).tolist(), strict=True)
+    return [issue for tick in pairs for issue in core.push(*tick)]
+
+
+def essence(issues):
+    """Comparable with ==."""
+    return [(each.number, each.status, each.flags, each.cutoff, each.quantiles.tobytes()) for each in issues]
+
+
+def assert_sound(issues):
+    quantiles = np.array([issue.quantiles for issue in issues])
+    assert np.isfinite(quantiles).all()
+    assert (np.diff(quantiles) >= 0).all()

@@ -1,0 +1,62 @@
+"""A Ray cluster of two nodes on loopback, in a process of its own. Run as a module, it is that process."""
+
+import json
+import os
+import subprocess
+import sys
+
+import psutil
+
+from gridcast_actors import cluster
+from tests.rig.engine import ROOT
+from tests.rig.servers import family, send
+
+
+class TwoNodes:
+    def __init__(self, environment):
+        self._process = subprocess.Popen(
+            [sys.executable, "-m", __name__],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            cwd=ROOT,
+            env=os.environ | environment,
+        )
+        facts = json.loads(self._process.stdout.readline())
+        self.address, self.node_ids = facts["address"], facts["node_ids"]
+        self.environment = environment | facts["environment"]
+        self._worker_node = psutil.Process(facts["worker_raylet"])
+
+    def processes(self):
+        return family(self._process.pid)
+
+    def worker_node(self):
+        return family(self._worker_node.pid)
+
+    def close(self):
+        processes = self.processes()
+        self._process.stdin.close()
+        self._process.wait(60)
+        send(processes, 9)
+
+
+def _serve():
+    cluster.prepare_environment()
+    from ray.cluster_utils import Cluster
+
+    with cluster.private_home():
+        size = {"num_cpus": 1, "object_store_memory": 100 << 20}
+        nodes = Cluster(initialize_head=True, head_node_args=size | {"include_dashboard": False})
+        worker = nodes.add_node(**size)
+        facts = {
+            "address": nodes.address,
+            "node_ids": [nodes.head_node.node_id, worker.node_id],
+            "worker_raylet": worker.all_processes["raylet"][0].process.pid,
+            "environment": {name: value for name, value in os.environ.items() if name.startswith(("RAY_", "HOME"))},
+        }
+        print(json.dumps(facts), flush=True)
+        sys.stdin.read()
+        send(family(os.getpid())[1:], 9)
+
+
+if __name__ == "__main__":
+    _serve()

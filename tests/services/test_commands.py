@@ -1,0 +1,100 @@
+"""The commands that need no server, and the errors of those that do."""
+
+import csv
+import json
+import re
+import socket
+
+import pytest
+
+from gridcast_services.local.process import free_port
+from tests.rig import series
+from tests.rig.browser import rendered
+from tests.rig.engine import error_line, gridcast, write_toml
+
+
+@pytest.fixture
+def prices(tmp_path):
+    return series.write_csv(tmp_path / "<i>prices.csv", series.prices(6))
+
+
+def rows_of(path):
+    with path.open(newline="") as file:
+        return list(csv.reader(file))
+
+
+def test_backtest_writes_its_four_files(prices, tmp_path):
+    flags = ["--kind", "price", "--above", 80, "--from", "2025-06-05", "--timezone", "Europe/Berlin", "--percentiles"]
+    assert gridcast("backtest", prices, *flags, "--stream", "=1+1", "--out", tmp_path).returncode == 0
+    header, first, *_ = rows_of(tmp_path / "forecasts.csv")
+    assert header[:7] == ["stream", "issued_at", "start", "end", "q0.005", "q0.01", "q0.02"] and len(header) == 107
+    assert first[:4] == ["'=1+1", "2025-06-04T22:00:00Z", "2025-06-04T22:00:00Z", "2025-06-04T22:15:00Z"]
+    granules = rows_of(tmp_path / "granules.csv")
+    assert granules[0] == ["start", "end", "mean", "min", "max", "count"]
+    assert [float(row[2]) for row in granules[1:]] == series.prices(6).values.tolist()
+    [event] = json.loads((tmp_path / "scores.json").read_text())["events"]
+    assert event["brier"] < event["brier_of_rate"]
+    page = rendered((tmp_path / "report.html").as_uri())
+    assert page.count("<svg") == 6 and "&lt;i&gt;prices.csv" in page and "<i>" not in page
+    assert not re.search(r'(src|href)="(?!#|data:)', page)
+
+
+def test_compare_ranks_and_tests_the_models(prices, tmp_path):
+    done = gridcast("compare", prices, "--kind", "price", "--models", "climatology,auto", "--out", tmp_path)
+    header, best, other, _ = done.stdout.splitlines()
+    assert "DM p" in header and "GW p" in header and "CPU s" in header
+    assert best.startswith("auto") and other.startswith("climatology") and "<0.001" in other
+    assert rendered((tmp_path / "report.html").as_uri()).count("<svg") == 2
+
+
+def test_a_file_too_short_to_forecast_still_gets_its_granules(tmp_path):
+    file = series.write_csv(tmp_path / "short.csv", series.part(series.prices(1), 0, 2))
+    assert "needs two days of history" in error_line(gridcast("backtest", file, "--kind", "price", "--out", tmp_path))
+    assert len(rows_of(tmp_path / "granules.csv")) == 3
+
+
+def test_inspect_shows_step_gaps_and_suspect_values(tmp_path):
+    ticks = series.irradiance(1)
+    ticks.values[600:630], ticks.values[700] = float("nan"), -9999.9
+    shown = gridcast("inspect", series.write_csv(tmp_path / "ghi.csv", ticks), "--kind", "irradiance").stdout
+    for fact in (r"step +1min", r"zone +in each stamp", "the longest is 30min", "-9999.9 at 2025-06-02T11:41"):
+        assert re.search(fact, shown)
+
+
+def test_models_lists_plugs_from_other_packages(plug_environment, monkeypatch):
+    monkeypatch.setenv("PYTHONPATH", plug_environment["PYTHONPATH"])
+    names = {line.split()[0] for line in gridcast("models").stdout.splitlines()}
+    assert names >= {"auto", "belm", "climatology", "dif", "gelm", "persistence", "spline-qr", "faulty"}
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("backtest nowhere.csv --kind price --out out", "nowhere.csv: cannot be read"),
+        ("backtest nowhere.csv --kind price --out out --model glem", "did you mean 'gelm'"),
+        ("backtest nowhere.csv --kind price", "--out"),
+        ("replay nowhere.csv --kind price --stream a --speed fast", "--speed 'fast'"),
+        ("run nowhere.toml", "nowhere.toml: cannot be read"),
+    ],
+)
+def test_a_mistake_gets_one_line(arguments, cause, tmp_path):
+    assert cause in error_line(gridcast(*arguments.split(), cwd=tmp_path))
+
+
+@pytest.mark.parametrize("server", ["Kafka", "Redis", "Ray"])
+def test_a_server_that_cannot_be_reached_is_named(redis, tmp_path, server):
+    closed = f"127.0.0.1:{free_port()}"
+    broken = {"Kafka": {"brokers": closed}, "Redis": {"url": f"redis://{closed}"}, "Ray": {"address": closed}}
+    document = {"redis": {"url": f"redis://{redis.address}"}, "http": {"port": 0}, server.lower(): broken[server]}
+    line = error_line(gridcast("run", write_toml(tmp_path / "c.toml", document)))
+    assert f"cannot reach {server}" in line and closed in line
+
+
+@pytest.mark.parametrize("section", ["http", "redis"])
+def test_a_port_in_use_is_named(tmp_path, section):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        port = taken.getsockname()[1]
+        line = error_line(
+            gridcast("run", write_toml(tmp_path / "c.toml", {"http": {"port": 0}, section: {"port": port}}))
+        )
+    assert f"port {port}" in line and "in use" in line
