@@ -18,7 +18,7 @@ from gridcast_schemas.settings import StreamSettings
 
 _STEP, _STEP_OUTCOMES, _STEP_GROWTH, _MAX_STEP = 0.03, 72, 0.75, 0.12
 """The step at so many scored granules a day. With fewer it grows, so that a month still evens out."""
-_SPIKY_STEP = 0.03 * 2
+_PRICE_STEP = 0.09
 _POOLED = 0.5
 """Of a step, the share that is common to all leads."""
 _MOOD_STEP, _MOOD_MEMORY = 0.05, 0.9
@@ -37,7 +37,7 @@ class Calibration:
         narrowest = (100 - settings.coverages[0]) / 200 + 1e-9
         self._lower, self._upper = levels <= narrowest, levels >= 1 - narrowest
         outcomes = settings.per_day / (2 if settings.solar else 1)
-        step, tail_gain = (_SPIKY_STEP, 0.5) if settings.kind == "price" else (_STEP, 1.0)
+        step, tail_gain = (_PRICE_STEP, 0.5) if settings.kind == "price" else (_STEP, 1.0)
         step = min(step * (_STEP_OUTCOMES / outcomes) ** _STEP_GROWTH, _MAX_STEP)
         # Outer levels are missed seldom, so each miss must count for more.
         self._steps = step * (0.0475 / np.maximum(levels * (1 - levels), 0.004)) ** tail_gain

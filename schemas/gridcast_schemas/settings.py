@@ -104,6 +104,7 @@ def stream_settings(table: Mapping[str, Any], where: str = "") -> StreamSettings
     check_kind(table.get("kind"), where)
     kind = table["kind"]
     by_kind = {"granule": DEFAULT_GRANULES[kind], "unit": DEFAULT_UNITS[kind]}
+    by_kind |= {"refit_every": "2d"} if kind == "price" else {}
     given = convert_table({**by_kind, **table}, StreamSettings, where)
     if given.granule == 0 or DAY % given.granule:
         problem: str | None = f"granule {given.granule} does not divide a day"

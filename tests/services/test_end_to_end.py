@@ -60,7 +60,7 @@ def test_replayed_files_give_the_backtest_s_forecasts_everywhere(deployment, sta
             deployment.sent[name] = tuple(column.tolist() for column in ticks)
         deployment.await_outputs(engine.log)
         for name in feeds:
-            table = pd.read_csv(tmp_path / name / "forecasts.csv", float_precision="round_trip")
+            table = pd.read_csv(tmp_path / name / "forecasts.csv")
             forecasts = deployment.forecasts(name)
             steps = [step for forecast in forecasts for step in forecast["steps"]]
             assert [step["end"] for step in steps] == table["end"].tolist()

@@ -15,12 +15,14 @@ from gridcast.models import network
 from gridcast.models.base import FitContext, Model
 from gridcast.models.network import Design, Lesson
 
-_NOISE, _DECAY = 0.6, 0.6
+_DECAY = 0.6
+_NOISE, _YOUNG_NOISE = 0.32, 1.4
+"""In standard deviations of an input. The second is divided by the root of the days in the window."""
 _TRUSTED_NOISE_SHARE = 0.3
 """For the state and its swing, which every forecast rests on."""
-_HALF_LIFE_DAYS = 200
-_STEPS_PER_ROOT_TARGET, _MIN_STEPS, _MAX_STEPS = 0.33, 30, 200
-_COLD_FACTOR = 4
+_HALF_LIFE_DAYS, _PRICE_HALF_LIFE_DAYS = 200, 30
+_STEPS_PER_ROOT_TARGET, _MIN_STEPS, _MAX_STEPS = 0.33, 10, 200
+_COLD_FACTOR = 3
 _LEVEL_SHARES = (0.1, 0.3, 0.5, 0.7, 0.9, 0.98)
 _MAX_SCORE = 5
 _SCALER_ROWS = 4000
@@ -52,12 +54,14 @@ class Auto(Model):
         steps = min(_STEPS_PER_ROOT_TARGET * np.sqrt(len(states)), len(states) / network.BATCH)
         steps = int(np.clip(steps, _MIN_STEPS, _MAX_STEPS))
         # Errors count in the stream's unit, but weighing them in full would leave too few that matter.
-        chance = np.sqrt(samples.weight) * 0.5 ** (samples.age[:, None] / _HALF_LIFE_DAYS)
+        half_life = _PRICE_HALF_LIFE_DAYS if context.settings.kind == "price" else _HALF_LIFE_DAYS
+        chance = np.sqrt(samples.weight) * 0.5 ** (samples.age[:, None] / half_life)
         rows, leads = _draw(chance, min(steps * network.BATCH, 4 * len(states)), rng)
         design = _design(samples, rows, leads, landmarks)
         sample = design.inputs[:: len(rows) // _SCALER_ROWS + 1]
         scaler = np.stack([sample.mean(axis=0), sample.std(axis=0) + 0.05])
-        noise = np.full(sample.shape[1], _NOISE, np.float32)
+        days = len(samples) / context.settings.per_day * (2 if context.settings.solar else 1)
+        noise = np.full(sample.shape[1], _NOISE + _YOUNG_NOISE / np.sqrt(max(days, 1)), np.float32)
         noise[: features.TRUSTED_CONTEXT] *= _TRUSTED_NOISE_SHARE
 
         shape = context.options.members, network.parameter_count(design)
