@@ -16,10 +16,10 @@ from scipy.special import ndtri
 from gridcast.arrays import Array
 from gridcast_schemas.settings import StreamSettings
 
-_STEP, _STEP_OUTCOMES, _STEP_GROWTH, _MAX_STEP = 0.03, 72, 0.75, 0.12
+_STEP, _STEP_OUTCOMES, _STEP_GROWTH, _MAX_STEP = 0.075, 72, 0.75, 0.15
 """The step at so many scored granules a day. With fewer it grows, so that a month still evens out."""
-_PRICE_STEP = 0.09
-_POOLED = 0.5
+_PRICE_STEP = 0.05
+_POOLED = 0.8
 """Of a step, the share that is common to all leads."""
 _MOOD_STEP, _MOOD_MEMORY = 0.05, 0.9
 """A second offset follows the last few outcomes and fades, since misses come in runs."""
@@ -37,10 +37,11 @@ class Calibration:
         narrowest = (100 - settings.coverages[0]) / 200 + 1e-9
         self._lower, self._upper = levels <= narrowest, levels >= 1 - narrowest
         outcomes = settings.per_day / (2 if settings.solar else 1)
-        step, tail_gain = (_PRICE_STEP, 0.5) if settings.kind == "price" else (_STEP, 1.0)
+        step, inner_power = (_PRICE_STEP, 0.5) if settings.kind == "price" else (_STEP, 1.5)
         step = min(step * (_STEP_OUTCOMES / outcomes) ** _STEP_GROWTH, _MAX_STEP)
-        # Outer levels are missed seldom, so each miss must count for more.
-        self._steps = step * (0.0475 / np.maximum(levels * (1 - levels), 0.004)) ** tail_gain
+        # Outer levels are missed seldom, so each miss counts for more. Inner ones would only jitter.
+        rarity = (0.05 * 0.95) / np.maximum(levels * (1 - levels), 0.004)
+        self._steps = step * rarity ** np.where(rarity > 1, 0.5, inner_power)
 
     def apply(self, quantiles: Array, reference: Array) -> Array:
         """(leads, levels) in the stream's unit, where reading past the outer levels is safe. Under sinh it is not."""

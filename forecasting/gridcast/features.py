@@ -20,6 +20,8 @@ RECENT = 6
 """Granules that are given one by one."""
 ANCHOR_MOVES = np.array([1, 2, 8, 10, 12, 15, 16, 19, 20])
 """Columns of `moves` that a series tends to return to: means over 1 to 48 granules, and the longer extremes."""
+EXTREME_MOVES = np.array([16, 20])
+"""Columns of `moves`: the lowest and the highest state of the lookback."""
 ANCHOR_LEAD_MOVES = np.array([0, 2, 8, 9])
 """Columns of `lead_moves`: the usual and the highest state at that time, and the usual daily and hourly move."""
 TRUSTED_CONTEXT = 2

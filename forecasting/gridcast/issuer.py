@@ -36,7 +36,8 @@ class Issuer:
 
     def learn(self, granule: Granule) -> None:
         published, forecast = self._pending.take(granule.number)
-        outcome = np.float32(granule.mean)
+        # No widening can reach an outcome beyond the limits, so trying would only wind the offsets up.
+        outcome = np.float32(min(max(granule.mean, self._limits.lower), self._limits.upper))
         above, below = outcome > published, outcome < published
         # A forecast that collapsed onto its outcome says nothing about its spread.
         forecast = forecast & (above[:, 0] | below[:, -1])

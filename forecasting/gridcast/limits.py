@@ -14,6 +14,8 @@ LOGGER_CODES = frozenset((-99999.0, -9999.9, -9999.0, -7999.0, -6999.0))
 """What loggers write for a missing value. A price can really be any of them."""
 _POWER_CODE = -999.0
 _LARGEST = 1e15
+_OVERSHOOT = 1.02
+"""Plants run a little above their nameplate. Further above, the capacity is wrong, and the misses should show."""
 
 
 class Limits:
@@ -25,6 +27,7 @@ class Limits:
         self.lower = 0.0 if generates else -math.inf if settings.minimum is None else settings.minimum
         self.upper = math.inf if upper is None else upper
         self._floor = 0.0 if generates else -math.inf
+        self._capacity = settings.capacity or math.inf
         self._valid = (_POWER_CODE if generates else -_LARGEST, _LARGEST)
         self._codes = LOGGER_CODES if settings.kind == "load" else frozenset()
         if settings.kind == "irradiance":
@@ -35,4 +38,4 @@ class Limits:
         """The value as it is used: NaN if it is no measurement, and never negative generation."""
         if value is None or not self._valid[0] < value <= self._valid[1] or value in self._codes:
             return math.nan
-        return max(self._floor, value)
+        return self._capacity if self._capacity < value <= _OVERSHOOT * self._capacity else max(self._floor, value)

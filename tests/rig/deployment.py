@@ -16,6 +16,7 @@ from gridcast.compose import Composer
 from gridcast.core import Core
 from gridcast_connectors.bus import Outgoing, open_bus
 from gridcast_schemas.config_file import build_config
+from gridcast_schemas.messages import instant
 from gridcast_services.pacing import send_ticks
 from tests.rig import series
 from tests.rig.servers import wait_for
@@ -129,7 +130,7 @@ class Deployment:
         """Until each stream's last granule is out, on the bus and in Redis."""
         for name, (seconds, _) in self.sent.items():
             granule = self.config.settings_of(name, self.kind_of(name)).granule
-            stamp = msgspec.json.encode(series.datetime.fromtimestamp(seconds[-1] // granule * granule, series.UTC))
+            stamp = msgspec.json.encode(instant(seconds[-1] // granule * granule))
 
             def arrived(name=name, last=b'"issued_at":' + stamp):
                 logs = self.read()["forecasts", name], self.received["scenarios", name]

@@ -15,6 +15,7 @@ from gridcast.arrays import Array
 from gridcast.core import Core, Observer
 from gridcast.granules import Granule
 from gridcast.issue import Issue
+from gridcast.limits import Limits
 from gridcast.series import Ticks
 from gridcast.warmup import MIN_GRANULES
 from gridcast_schemas.durations import DAY, Duration
@@ -148,6 +149,8 @@ class Walk(Observer):
             found.append(
                 f"{impossible:,} values cannot be {self.settings.kind} in {self.settings.unit}, and count as missing"
             )
+        if beyond := int((self.granules[:, MEAN].astype(np.float32) > np.float32(Limits(self.settings).upper)).sum()):
+            found.append(f"{beyond:,} granules are above the capacity or maximum, where no forecast can cover them")
         if self.ticks["misdated"]:
             found.append(f"{self.ticks['misdated']:,} ticks are not dated between 1970 and 2200, and were left out")
         if self.refits["failed"] and not self.shortfall():

@@ -26,8 +26,6 @@ _COLD_FACTOR = 3
 _LEVEL_SHARES = (0.1, 0.3, 0.5, 0.7, 0.9, 0.98)
 _MAX_SCORE = 5
 _SCALER_ROWS = 4000
-_HEADROOM = 0.1
-"""Forecasts stay within this share of the range seen, beyond it. Through sinh, a wild tail would be far wilder."""
 
 
 @dataclass(frozen=True)
@@ -44,6 +42,7 @@ class Auto(Model):
     parameters: Array
     """(members, parameters)"""
     span: Array
+    """The lowest and the highest state that it was fitted on."""
 
     @classmethod
     def fit(cls, samples: Samples, context: FitContext) -> Self:
@@ -73,22 +72,18 @@ class Auto(Model):
         )
         members = list(zip(context.seeds(shape[0]), before, strict=True))
         parameters = np.stack(context.executor.map(network.train, lesson, members))
-        margin = _HEADROOM * min(np.ptp(states) + 1, 2)
-        return cls(
-            list(context.settings.levels), landmarks, scaler, parameters, np.array([states.min(), states.max(), margin])
-        )
+        return cls(list(context.settings.levels), landmarks, scaler, parameters, np.array([states.min(), states.max()]))
 
     def predict(self, inputs: Inputs) -> Array:
         count, leads = inputs.day_share.shape
         design = _scaled(_design(inputs, *np.divmod(np.arange(count * leads), leads), self.landmarks), self.scaler)
         quantiles = network.forward(network.layers(self.parameters, design), design, tuple(self.levels))[0]
         quantiles.sort(axis=-1)
-        lowest, highest, margin = self.span.tolist()
-        base = inputs.base[:, None, None]
         mean = quantiles.sum(axis=0).reshape(count, leads, -1) / len(quantiles)
-        return np.minimum(
-            np.maximum(mean, np.minimum(lowest - base, 0) - margin), np.maximum(highest - base, 0) + margin
-        )
+        # Beyond all that it has seen, a forecast grows by the logarithm only. Through sinh, a wild tail would explode.
+        seen = np.concatenate([self.span - inputs.base[:, None], inputs.moves[:, features.EXTREME_MOVES]], axis=1)
+        within = np.minimum(np.maximum(mean, seen.min(axis=1)[:, None, None]), seen.max(axis=1)[:, None, None])
+        return within + np.copysign(np.log1p(np.abs(mean - within)), mean - within)
 
 
 def _draw(chance: Array, count: int, rng: np.random.Generator) -> tuple[Array, Array]:

@@ -1,0 +1,130 @@
+"""`auto` with default settings against LightGBM, both run here and scored by the independent yardstick."""
+
+from __future__ import annotations
+
+import argparse
+import importlib
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+from datetime import date, timedelta
+from pathlib import Path
+from typing import Any
+
+from benchmarks.data import data_folder
+from benchmarks.tables import print_markdown
+
+Result = dict[str, Any]
+
+_EVENTS = {"price": ["--above", "300", "--ramp", "50"], "irradiance": ["--ramp", "200"]}
+
+
+def run_lightgbm(case: Any) -> Result:
+    """Timed as the yardstick times it: fits and predictions, without reading the file or building features."""
+    rivals = importlib.import_module("rivals")
+    samples, started = rivals.samples(case), time.process_time()
+    forecasts = rivals.walk_forward(case, samples, rivals.lightgbm)
+    return {"cpu": time.process_time() - started} | rivals.score(case, forecasts)
+
+
+def run_gridcast(case: Any) -> Result:
+    """Timed as a whole command, from its imports to its report."""
+    scorer = importlib.import_module("score")
+    # The yardstick counts from UTC midnight, and --from from local midnight.
+    first_day = date.fromisoformat(case.score_from) - timedelta(days=1)
+    with tempfile.TemporaryDirectory() as out, Path(out, "log").open("w") as log:
+        command = [sys.executable, "-m", "gridcast_services", "backtest", *case.flags(), "--out", out]
+        command += ["--from", str(first_day), *_EVENTS.get(case.kind, [])]
+        started, child = time.monotonic(), subprocess.Popen(command, stdout=log, stderr=log)
+        _, status, usage = os.wait4(child.pid, 0)
+        if status:
+            raise RuntimeError(Path(out, "log").read_text())
+        cost = {"cpu": usage.ru_utime + usage.ru_stime, "wall": time.monotonic() - started, "kb": usage.ru_maxrss}
+        own = json.loads(Path(out, "scores.json").read_text())
+        return cost | {"own": own} | scorer.score(case, scorer.read_forecasts(Path(out, "forecasts.csv")))
+
+
+def print_targets(ours: dict[str, Result], theirs: dict[str, Result]) -> None:
+    def ratios(key: str) -> list[float]:
+        return [ours[name][key] / theirs[name][key] for name in ours]
+
+    def figures(key: str, source: dict[str, Result] = ours) -> list[float]:
+        return [source[name][key] for name in ours]
+
+    def row(title: str, target: str, values: list[float], form: str, limit: float) -> list[str]:
+        return [title, target, *(f"{value:{form}}" + " (missed)" * (abs(value) > limit) for value in values)]
+
+    results = ours.values()
+    rows = [row("CRPS over LightGBM's", "at most 1.00", ratios("crps"), ".3f", 1)]
+    rows += [row(f"Winkler {p}% over LightGBM's", "at most 1.00", ratios(f"winkler{p}"), ".3f", 1) for p in (90, 99)]
+    rows += [row(f"Coverage error at {p}%", "within 0.3", figures(f"ace{p}"), "+.2f", 0.3) for p in (90, 95, 99)]
+    rows += [
+        row("Worst month at 90%", "within 1.5", figures("worst_month_ace90"), ".2f", 1.5),
+        row("CPU time over LightGBM's", "at most 0.5", ratios("cpu"), ".2f", 0.5),
+        ["LightGBM's coverage error at 90%", "", *(f"{value:+.2f}" for value in figures("ace90", theirs))],
+        ["LightGBM's worst month", "", *(f"{value:.2f}" for value in figures("worst_month_ace90", theirs))],
+        ["Answered; crossed", "99.5%; none", *(f"{each['answered']:.2%}; {each['crossed']:g}" for each in results)],
+        ["Seconds; MB", "300; 2,000", *(f"{each['wall']:.0f}; {each['kb'] / 1024:.0f}" for each in results)],
+    ]
+    print_markdown(["", "Target", *ours], rows)
+    print(f"Mean CRPS ratio: {sum(ratios('crps')) / len(ours):.3f} (target: at most 0.97)\n")
+
+
+def detail(own: Result) -> dict[str, str]:
+    """From the backtest's own scores.json."""
+
+    def picp(row: Result, key: str = "picp") -> str:
+        return f"{100 * row['intervals']['90'][key]:.1f}"
+
+    by_lead = sorted(map(picp, own["by_lead"].values()))
+    published, independent = own["scenarios"]["published"], own["scenarios"]["independent_draws"]
+    events = {
+        each["type"]: f"{1 - each['brier'] / each['brier_of_rate']:.2f}" for each in own["events"] if each["rate"]
+    }
+    return {
+        "90% coverage, lowest and highest lead": f"{by_lead[0]}, {by_lead[-1]}",
+        "90% coverage: calm, middling, volatile": ", ".join(map(picp, own["by_volatility"].values())),
+        "90% coverage before calibration": picp(own["overall"], "picp_uncalibrated"),
+        "CRPS over persistence's": f"{own['overall']['crps'] / own['overall']['persistence_crps']:.2f}",
+        "Energy score over independent draws'": f"{published['energy'] / independent['energy']:.2f}",
+        "Variogram score over independent draws'": f"{published['variogram'] / independent['variogram']:.2f}",
+        "Horizon's total inside its 90% interval": f"{100 * published['total_picp_90']:.1f}",
+        "The same with independent draws": f"{100 * independent['total_picp_90']:.1f}",
+        "Brier skill, ramp of 200 W/m2 or 50 per MWh": events.get("ramp", ""),
+        "Brier skill, price above 300": events.get("above", ""),
+    }
+
+
+def main() -> None:
+    data, parser = data_folder(), argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="CASE")
+    parser.add_argument("--yardstick", type=Path, default=data.parent / "yardstick")
+    parser.add_argument("--cases", type=Path, help="Another listing than the yardstick's own.")
+    parser.add_argument("--jobs", type=int, default=2)
+    given = parser.parse_args()
+    if not (given.yardstick / "rivals.py").exists():
+        sys.exit(f"there is no yardstick in {given.yardstick}; give --yardstick")
+    os.environ |= {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    sys.dont_write_bytecode = True
+    sys.path.insert(0, str(given.yardstick))
+    listed = importlib.import_module("cases").load_cases(given.cases or given.yardstick / "cases.toml")
+    cases = [listed[name] for name in given.names or listed]
+    if not given.cases:
+        cases = [replace(case, path=data.joinpath(*case.path.parts[-2:])) for case in cases]
+    print(f"running {2 * len(cases)} backtests, {given.jobs} at a time; each takes minutes", file=sys.stderr)
+    # A child's peak memory starts from its parent's, so each run gets a new process.
+    with ProcessPoolExecutor(given.jobs, max_tasks_per_child=1) as pool:
+        pending = [pool.map(run, cases) for run in (run_lightgbm, run_gridcast)]
+        theirs, ours = (dict(zip((case.name for case in cases), each, strict=True)) for each in pending)
+    print_targets(ours, theirs)
+    details = [detail(result["own"]) for result in ours.values()]
+    print_markdown(["", *ours], [[title, *(each[title] for each in details)] for title in details[0]])
+
+
+if __name__ == "__main__":
+    main()
