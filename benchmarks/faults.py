@@ -204,7 +204,7 @@ def main() -> None:
     print_markdown(["Messages", "Count"], list(found.items()))
     if times := run.recoveries:
         print(
-            f"From a shard's death to its next output: median {statistics.median(times):.1f} s, longest {max(times):.1f} s"
+            f"From a shard's death to its output: median {statistics.median(times):.1f} s, longest {max(times):.1f} s"
         )
     sys.exit(found.total() > found["expected"])
 

@@ -114,8 +114,7 @@ def main() -> None:
     sys.path.insert(0, str(given.yardstick))
     listed = importlib.import_module("cases").load_cases(given.cases or given.yardstick / "cases.toml")
     cases = [listed[name] for name in given.names or listed]
-    if not given.cases:
-        cases = [replace(case, path=data.joinpath(*case.path.parts[-2:])) for case in cases]
+    cases = [replace(case, path=data.joinpath(*case.path.parts[-2:])) for case in cases]
     print(f"running {2 * len(cases)} backtests, {given.jobs} at a time; each takes minutes", file=sys.stderr)
     # A child's peak memory starts from its parent's, so each run gets a new process.
     with ProcessPoolExecutor(given.jobs, max_tasks_per_child=1) as pool:

@@ -35,7 +35,7 @@ class Events:
         return np.stack([(observed < low) | (observed > high) for low, high in ranges], axis=-1)
 
     def _beyond(self, quantiles: Array, bound: Array, upward: bool) -> Array:
-        """Interpolates in normal scores, which gives tails beyond the outer levels too."""
+        """Interpolates in normal scores. Past the outermost level a normal tail would call a spike impossible."""
         knots, limit = self._knots, self._limits.upper
         if not upward:
             quantiles, bound, knots, limit = -quantiles[..., ::-1], -bound, -knots[::-1], -self._limits.lower
@@ -44,7 +44,17 @@ class Events:
         low, high = np.moveaxis(np.take_along_axis(quantiles, left[..., None] + (0, 1), axis=-1), -1, 0)
         with np.errstate(divide="ignore", invalid="ignore"):
             share = np.where(high > low, (bound - low) / (high - low), np.where(bound < low, -np.inf, np.inf))
-        return np.where(bound >= limit, 0, ndtr(-(knots[left] + share * (knots[left + 1] - knots[left]))))
+        chance = ndtr(-(knots[left] + share * (knots[left + 1] - knots[left])))
+        return np.where(bound >= limit, 0, np.fmax(chance, _power_tail(quantiles, bound, knots)))
+
+
+def _power_tail(quantiles: Array, bound: Array, knots: Array) -> Array:
+    """The power law in the distance from the median that meets the two outermost quantiles; NaN short of them."""
+    median, shares = quantiles[..., np.abs(knots).argmin()], ndtr(-knots[-2:])
+    inner, outer, wanted = quantiles[..., -2] - median, quantiles[..., -1] - median, bound - median
+    with np.errstate(all="ignore"):
+        tail = shares[1] * (wanted / outer) ** (np.log(shares[1] / shares[0]) / np.log(outer / inner))
+    return np.where((0 < inner) & (inner < outer) & (outer < wanted), tail, np.nan)
 
 
 def _quiet_range(name: EventType, threshold: float, newest: Array) -> tuple[Array, Array]:

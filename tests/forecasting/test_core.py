@@ -1,5 +1,7 @@
 """Refits, saved state and memory of one stream."""
 
+import itertools
+
 import numpy as np
 import pytest
 
@@ -12,7 +14,7 @@ from tests.rig.series import assert_sound, core_of, essence, push_all
 
 def test_a_refit_takes_over_after_its_lag():
     issues = push_all(core_of(model="persistence", refit_every="1d", refit_lag="1h"), series.prices(6))
-    takeovers = [new for old, new in zip(issues, issues[1:], strict=False) if new.cutoff != old.cutoff]
+    takeovers = [new for old, new in itertools.pairwise(issues) if new.cutoff != old.cutoff]
     assert [issue.number - issue.cutoff for issue in takeovers if issue.status == "ok"] == [4] * 4
 
 
@@ -53,7 +55,8 @@ def test_saving_and_restoring_again_and_again_changes_no_forecast(kind):
         changed, gone = saver.changes()
         assert sum(name.startswith("day:") for name in changed) <= 2
         stored = {name: part for name, part in (stored | changed).items() if name not in gone}
-        assert restore(core := core_of(kind, **settings), stored) is None
+        core = core_of(kind, **settings)
+        assert restore(core, stored) is None
     whole = core_of(kind, **settings)
     expected = push_all(whole, ticks)
     assert essence(issues) == essence(expected)

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy.special import ndtri
 from scipy.stats import norm
+from scipy.stats import t as student
 
 from gridcast.copula import Copula
 from gridcast.events import Events
@@ -53,10 +54,16 @@ def test_the_copula_learns_a_known_correlation(covariance):
 
 
 def test_event_probabilities_equal_those_of_the_normal_distribution():
-    events = Events(stream_settings({"kind": "price", "above": [70, 120], "below": [45], "ramp": [15]}))
+    events = Events(stream_settings({"kind": "price", "above": [70], "below": [45], "ramp": [15]}))
     truth = norm(50, 20)
-    expected = [truth.sf(70), truth.sf(120), truth.cdf(45), truth.cdf(40) + truth.sf(70)]
+    expected = [truth.sf(70), truth.cdf(45), truth.cdf(40) + truth.sf(70)]
     assert events.probabilities(50 + 20 * NORMAL[None], np.array([55.0]))[0] == pytest.approx(expected)
+
+
+def test_a_heavy_tail_goes_on_beyond_the_outermost_level():
+    events, truth = Events(stream_settings({"kind": "price", "above": [15], "below": [-30]})), student(2)
+    chances = events.probabilities(truth.ppf(DEFAULT_LEVELS)[None], np.zeros(1))[0]
+    assert chances == pytest.approx([truth.sf(15), truth.cdf(-30)], rel=0.1)
 
 
 def test_what_is_physically_impossible_has_no_probability():

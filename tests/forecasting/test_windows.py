@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -50,7 +52,7 @@ def test_in_any_order_granules_come_once_and_hold_each_accepted_tick(ticks):
         accepted += windows.add(START + seconds, value) == "accepted"
         closed += iter(windows.pop_due, None)
     every = closed + windows.unfinished()
-    assert all(a.number < b.number for a, b in zip(every, every[1:], strict=False))
+    assert all(a.number < b.number for a, b in itertools.pairwise(every))
     assert sum(granule.ticks for granule in every) == accepted
 
 

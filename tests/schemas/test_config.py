@@ -8,7 +8,15 @@ from gridcast_schemas.errors import GridcastError
 from gridcast_schemas.settings import StreamSettings
 from tests.rig.engine import ROOT
 
-TEXT = '[defaults.price]\nhorizon = "30min"\n\n[streams."Süd 1"]\nkind = "price"\nunit = "€/MWh"\nhistory = \'data\\old.csv\'\n'
+TEXT = r"""
+[defaults.price]
+horizon = "30min"
+
+[streams."Süd 1"]
+kind = "price"
+unit = "€/MWh"
+history = 'data\old.csv'
+"""
 
 
 @pytest.fixture

@@ -20,7 +20,7 @@ _NOISE, _YOUNG_NOISE = 0.32, 1.4
 """In standard deviations of an input. The second is divided by the root of the days in the window."""
 _TRUSTED_NOISE_SHARE = 0.3
 """For the state and its swing, which every forecast rests on."""
-_HALF_LIFE_DAYS, _PRICE_HALF_LIFE_DAYS = 200, 30
+_HALF_LIFE_DAYS, _PRICE_HALF_LIFE_DAYS = 60, 30
 _STEPS_PER_ROOT_TARGET, _MIN_STEPS, _MAX_STEPS = 0.33, 10, 200
 _COLD_FACTOR = 3
 _LEVEL_SHARES = (0.1, 0.3, 0.5, 0.7, 0.9, 0.98)
