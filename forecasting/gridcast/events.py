@@ -54,7 +54,7 @@ def _power_tail(quantiles: Array, bound: Array, knots: Array) -> Array:
     inner, outer, wanted = quantiles[..., -2] - median, quantiles[..., -1] - median, bound - median
     with np.errstate(all="ignore"):
         tail = shares[1] * (wanted / outer) ** (np.log(shares[1] / shares[0]) / np.log(outer / inner))
-    return np.where((0 < inner) & (inner < outer) & (outer < wanted), tail, np.nan)
+    return np.where((inner > 0) & (inner < outer) & (outer < wanted), tail, np.nan)
 
 
 def _quiet_range(name: EventType, threshold: float, newest: Array) -> tuple[Array, Array]:

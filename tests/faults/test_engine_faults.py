@@ -26,7 +26,10 @@ def test_killed_and_frozen_shards_are_replaced_and_a_second_engine_is_refused(de
     deployment.await_outputs(engine.log)
     assert engine.metric("gridcast_shard_restarts_total") == 2
 
+    wait_for(lambda: len(engine.samples("gridcast_picp")) == 6, "one gauge for each stream and coverage")
+
     frozen = engine.shards()
+    assert len(frozen) == 2
     send(frozen, signal.SIGSTOP)
     second = start_engine(deployment.document)
     deployment.send(feeds, 300, 400)

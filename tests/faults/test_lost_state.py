@@ -120,3 +120,22 @@ def test_a_topic_that_was_deleted_and_made_again_is_read_from_its_start(deployme
     deployment.send(feeds, 250)
     assert "is a new log" in shards.drain().notices[0]
     deployment.assert_undisturbed()
+
+
+def test_a_topic_quiet_for_so_long_that_kafka_forgets_the_producer(kafka_installed, redis, tmp_path):
+    feeds = {"hub": series.prices(1)}
+    hasty = {"transactional.id.expiration.ms": "2000", "transaction.remove.expired.transaction.cleanup.interval.ms": "200"}
+    with (
+        servers.kafka_server(tmp_path / "kafka", properties=hasty) as kafka,
+        closing(Deployment(tmp_path, redis.address, kafka.address)) as deployment,
+        closing(Shards(deployment)) as shards,
+    ):
+        deployment.send(feeds, 0, 40)
+        forgotten = shards.start()
+        deployment.await_outputs()
+        with deployment.admin() as admin:
+            servers.wait_for(lambda: not any(admin.list_transactions().values()), "the producer's id to expire")
+        deployment.send(feeds, 40)
+        assert forgotten.await_end().ending.startswith(("Unreachable", "Fenced"))  # the supervisor replaces such a one
+        shards.drain()
+        deployment.assert_undisturbed()
