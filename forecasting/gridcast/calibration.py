@@ -16,7 +16,7 @@ from scipy.special import ndtri
 from gridcast.arrays import Array
 from gridcast_schemas.settings import StreamSettings
 
-_STEP, _STEP_OUTCOMES, _STEP_GROWTH, _MAX_STEP = 0.075, 72, 0.75, 0.15
+_STEP, _STEP_OUTCOMES, _STEP_GROWTH, _MAX_STEP = 0.075, 72, 0.75, 0.2
 """The step at so many scored granules a day. With fewer it grows, so that a month still evens out."""
 _PRICE_STEP = 0.05
 _POOLED = 0.8

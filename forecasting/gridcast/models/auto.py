@@ -20,7 +20,8 @@ _NOISE, _YOUNG_NOISE = 0.32, 1.4
 """In standard deviations of an input. The second is divided by the root of the days in the window."""
 _TRUSTED_NOISE_SHARE = 0.3
 """For the state and its swing, which every forecast rests on."""
-_HALF_LIFE_DAYS, _PRICE_HALF_LIFE_DAYS = 60, 30
+_HALF_LIFE_GRANULES, _MIN_HALF_LIFE_DAYS = 8640, 30
+"""Of a sample's weight. Coarse granules are few, so they are remembered for longer."""
 _STEPS_PER_ROOT_TARGET, _MIN_STEPS, _MAX_STEPS = 0.33, 10, 200
 _COLD_FACTOR = 3
 _LEVEL_SHARES = (0.1, 0.3, 0.5, 0.7, 0.9, 0.98)
@@ -53,7 +54,7 @@ class Auto(Model):
         steps = min(_STEPS_PER_ROOT_TARGET * np.sqrt(len(states)), len(states) / network.BATCH)
         steps = int(np.clip(steps, _MIN_STEPS, _MAX_STEPS))
         # Errors count in the stream's unit, but weighing them in full would leave too few that matter.
-        half_life = _PRICE_HALF_LIFE_DAYS if context.settings.kind == "price" else _HALF_LIFE_DAYS
+        half_life = max(_HALF_LIFE_GRANULES / context.settings.per_day, _MIN_HALF_LIFE_DAYS)
         chance = np.sqrt(samples.weight) * 0.5 ** (samples.age[:, None] / half_life)
         rows, leads = _draw(chance, min(steps * network.BATCH, 4 * len(states)), rng)
         design = _design(samples, rows, leads, landmarks)
