@@ -10,9 +10,10 @@ import ray
 
 from gridcast.executor import Item, Result, Shared
 from gridcast.refit import RefitJob, RefitResult, one_thread, run_refit
+from gridcast_schemas.errors import one_line
 
 _RETRIES = 5
-"""After the loss of a worker or a node. An exception is not retried, since it would only come again."""
+"""After the loss of a worker or a node. A model's exception is not retried, since it would only come again."""
 
 
 class Finished(NamedTuple):
@@ -24,14 +25,18 @@ class RayExecutor:
     def __init__(self) -> None:
         self.tasks_by_node: Counter[str] = Counter()
         self._stored: tuple[object, Any] | None = None
+        self.loss: BaseException | None = None
+        """What went wrong in Ray itself, and so is no fault of the model's."""
 
     def map(self, function: Callable[[Shared, Item], Result], shared: Shared, items: Sequence[Item]) -> list[Result]:
-        if self._stored is None or self._stored[0] is not shared:
-            self._stored = shared, ray.put(shared)
         try:
+            if self._stored is None or self._stored[0] is not shared:
+                self._stored = shared, ray.put(shared)
             answers = ray.get([_member.remote(function, self._stored[1], item) for item in items])
-        except ray.exceptions.RayTaskError as error:
-            raise error.cause from None
+        except ray.exceptions.RayError as error:
+            cause = error.cause if isinstance(error, ray.exceptions.RayTaskError) else error
+            self.loss = cause if isinstance(cause, ray.exceptions.RayError) else None
+            raise cause from None
         self.tasks_by_node.update(node for node, _ in answers)
         return [result for _, result in answers]
 
@@ -43,7 +48,10 @@ def _member(function: Callable[[Any, Any], Any], shared: Any, item: Any) -> tupl
 
 
 # It holds no CPU, since it mostly waits for its members. The shards bound how many run at once.
-@ray.remote(num_cpus=0, max_retries=_RETRIES, scheduling_strategy="SPREAD")
+@ray.remote(num_cpus=0, max_retries=_RETRIES, retry_exceptions=True, scheduling_strategy="SPREAD")
 def refit_task(job: RefitJob) -> Finished:
     executor = RayExecutor()
-    return Finished(run_refit(job, executor), executor.tasks_by_node)
+    result = run_refit(job, executor)
+    if executor.loss:
+        raise RuntimeError(one_line(executor.loss))
+    return Finished(result, executor.tasks_by_node)

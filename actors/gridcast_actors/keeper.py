@@ -22,8 +22,10 @@ class Keeper:
     def _recover(self, snapshot: Snapshot, extent: Extent) -> None:
         lane, header, say = self._lane, snapshot.header, self._lane.around.tally.notice
         position, committed = (header.position if header else 0), extent.committed or 0
-        if header and (header.log != extent.log or (extent.committed is None and position > extent.end)):
-            say(f"{lane.partition} is a new log; its streams keep their state and read it from the start")
+        if committed > extent.end:  # the log has lost its end, so these offsets will be given out again
+            committed = 0
+        if header and (header.log != extent.log or position > extent.end):
+            say(f"{lane.partition} is a new or shortened log; its streams keep their state and read it from the start")
             position, self._rewrite = 0, True
         damaged = self._restore_streams(snapshot, position) if header else []
         lane.position, lane.committed = position, max(committed, position)

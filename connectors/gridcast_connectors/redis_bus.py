@@ -13,6 +13,7 @@ from gridcast_connectors.bus import Extent, Outgoing, Partition, Record, Seat
 from gridcast_connectors.redis_access import RedisAccess
 from gridcast_schemas.config import Config
 from gridcast_schemas.durations import DAY
+from gridcast_schemas.errors import GridcastError
 
 OUTPUTS_KEPT = 50_000
 """Per topic, since they are held in memory."""
@@ -28,7 +29,11 @@ class RedisBus:
         self.description = f"Redis Streams at {config.redis.address}"
 
     def prepare(self) -> None:
-        """A stream comes into being with its first entry."""
+        """A stream comes into being with its first entry. A key in its way would fail one part of a MULTI alone."""
+        with self._redis.client() as client:
+            for topic in (*self._redis.names.tick_topics, *self._redis.names.output_topics):
+                if client.type(topic) not in (b"none", b"stream"):
+                    raise GridcastError(f"the key {topic} on {self._redis.description} is not a stream")
 
     def partitions(self) -> list[Partition]:
         return sorted(Partition(topic, 0) for topic in self._redis.names.tick_topics)

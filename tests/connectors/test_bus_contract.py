@@ -8,6 +8,7 @@ import pytest
 from gridcast_connectors.bus import Fenced, Outgoing, Partition
 from gridcast_connectors.lease import Lease
 from gridcast_connectors.redis_access import RedisAccess
+from gridcast_schemas.errors import GridcastError
 from tests.rig.servers import wait_for
 
 
@@ -77,3 +78,10 @@ def test_compressed_ticks_are_read_and_aborted_ones_are_not(deployment, partitio
         with closing(KafkaProducer(bootstrap_servers=deployment.kafka_address, compression_type=codec)) as producer:
             producer.send(partition.topic, codec.encode() * 100).get(30)
     assert [record.value for record in read(session, partition, 0, 4)] == [codec.encode() * 100 for codec in codecs]
+
+
+@pytest.mark.parametrize("bus_name", ["redis"])
+def test_a_key_in_the_way_of_a_topic_is_named(deployment):
+    deployment.redis.set(deployment.names.rejects, "mine")
+    with pytest.raises(GridcastError, match=r"rejects .* is not a stream"):
+        deployment.bus.prepare()

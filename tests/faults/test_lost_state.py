@@ -3,7 +3,7 @@
 from contextlib import closing
 
 import pytest
-from kafka import TopicPartition
+from kafka import OffsetAndMetadata, TopicPartition
 
 from gridcast_connectors import snapshots
 from tests.rig import series, servers
@@ -118,7 +118,7 @@ def test_a_topic_that_was_deleted_and_made_again_is_read_from_its_start(deployme
     deployment.bus.close()
     del deployment.bus
     deployment.send(feeds, 250)
-    assert "is a new log" in shards.drain().notices[0]
+    assert "is a new or shortened log" in shards.drain().notices[0]
     deployment.assert_undisturbed()
 
 
@@ -142,3 +142,24 @@ def test_a_topic_quiet_for_so_long_that_kafka_forgets_the_producer(kafka_install
         assert forgotten.await_end().ending.startswith(("Unreachable", "Fenced"))  # the supervisor replaces such a one
         shards.drain()
         deployment.assert_undisturbed()
+
+
+@pytest.mark.parametrize("bus_name", ["kafka"])
+@pytest.mark.parametrize("offset", [None, 1_000_000], ids=["expired", "past the end"])
+def test_a_committed_offset_that_is_of_no_use_repeats_no_forecast(deployment, shards, offset):
+    deployment.document["engine"]["snapshot_every"] = "0s"
+    feeds, group = {"hub": series.prices(2)}, f"{deployment.names.prefix}-engine"
+    deployment.send(feeds, 0, 50)
+    shards.drain()
+    deployment.send(feeds, 50, 100)
+    shards.start("save_snapshots").await_death()
+    with deployment.admin() as admin:
+        admin.delete_groups([group])
+        if offset:
+            admin.alter_group_offsets(
+                group, {TopicPartition(deployment.names.ticks("price"), 0): OffsetAndMetadata(offset, "", -1)}
+            )
+        assert [each.offset for each in admin.list_group_offsets(group)[group].values()] == [offset] * bool(offset)
+    deployment.send(feeds, 100)
+    shards.drain()
+    deployment.assert_undisturbed()

@@ -1,4 +1,5 @@
 import doctest
+import re
 
 import numpy as np
 import pandas as pd
@@ -7,7 +8,10 @@ import pytest
 import gridcast
 from gridcast import GridcastError, Stream, backtest
 from gridcast.backtesting.significance import diebold_mariano, giacomini_white
+from gridcast.models import FitContext
+from gridcast.refit import training_samples
 from tests.rig import series
+from tests.rig.engine import ROOT
 
 
 def test_the_example_in_the_docstring_runs():
@@ -79,3 +83,17 @@ def test_both_tests_keep_their_size_on_overlapping_losses_and_find_a_real_differ
     for test in (lambda each: diebold_mariano(each, 36), lambda each: giacomini_white(each, 6, 36)):
         assert 0.01 < np.mean([test(each).p_value < 0.05 for each in equal]) < 0.11
         assert test(equal[0] + 0.8).p_value < 0.001
+
+
+def test_the_manual_s_examples_run(capsys):
+    def examples(page):
+        return "\n".join(re.findall(r"```python\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL))
+
+    exec(examples("python.md"), {})
+    assert capsys.readouterr().out.startswith("ok (")
+    exec(examples("models.md"), defined := {"__name__": __name__})
+    core = series.core_of(model="persistence")
+    series.push_all(core, series.prices(2))
+    samples = training_samples(core.settings, core.history, core.transform)[1]
+    model = defined["SameSpread"].fit(samples, FitContext(core.settings, None, 0, None))
+    assert model.predict(samples).shape == (192, 4, 23)

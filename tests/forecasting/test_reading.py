@@ -93,6 +93,22 @@ def test_ranges_with_a_zone_in_the_header_across_the_clock_change(read):
     assert np.isnan(reading.ticks.values).tolist() == [False, False, True, False]
 
 
+def test_one_day_of_ranges_with_zones_in_the_stamps_and_a_bar_in_a_quoted_cell(read):
+    ranges = [
+        ("01:45:00", "02:00:00 (CEST)"),
+        ("02:45:00 (CEST)", "02:00:00 (CET)"),
+        ("02:00:00 (CET)", "02:15:00 (CET)"),
+    ]
+    rows = [f'"26/10/2025 {start} - 26/10/2025 {end}","BZN|XX","1.5",""' for start, end in ranges]
+    reading = read("\n".join(['"MTU (CET/CEST)","Area","Day-ahead Price","Intraday Price"', *rows]))
+    assert ends(reading) == ["10-26 00:00", "10-26 01:00", "10-26 01:15"]
+
+
+def test_a_provider_s_header_settles_the_order_of_day_and_month(read):
+    content = "Time Stamp,Name,PTID,LBMP ($/MWHr)\n03/04/2025 00:00,A,1,5\n03/04/2025 01:00,A,1,6\n"
+    assert ends(read(content, kind="price")) == ["03-04 00:00", "03-04 01:00"]
+
+
 def test_an_empty_row_for_the_skipped_hour_is_dropped(read):
     content = "Prices;Hours;N1\n30.03.2025;01 - 02;1,5\n30.03.2025;02 - 03;\n30.03.2025;03 - 04;2,5\n"
     assert ends(read(content, timezone="Europe/Oslo")) == ["03-30 01:00", "03-30 02:00"]
@@ -105,6 +121,13 @@ def test_a_repeated_hour_is_resolved_by_row_order(read, order):
     reading = read("\n".join(["Time (MM/DD/YYYY),Name,Price", *rows]), timezone="America/New_York", where=("name=b",))
     assert reading.ticks.seconds.tolist() == [time.timestamp() for time in times]
     assert reading.ticks.values.tolist() == list(range(12))
+
+
+@pytest.mark.parametrize("year", ["2099", "1970"])
+def test_a_row_dated_years_from_the_rest_is_left_out_with_a_note(read, year):
+    reading = read(table().replace("2025-03-11T23", f"{year}-03-11T23"))
+    assert reading.ticks.values.tolist() == [VALUES[0], *VALUES[2:]]
+    assert f"line 3: {year}-03-11T23:00" in reading.notes[0]
 
 
 def test_the_step_settles_the_order_of_day_and_month(read):

@@ -22,12 +22,14 @@ from gridcast.reading.sheets import Row, open_sheet
 from gridcast.reading.stamps import Stamps, read_stamps
 from gridcast.reading.zones import header_zone, localise
 from gridcast.series import Ticks
+from gridcast_schemas.durations import DAY
 from gridcast_schemas.errors import GridcastError
 from gridcast_schemas.settings import timezone_problem
 
 _SAMPLE_ROWS = 2000
 _ASSUMED = "UTC, assumed"
 _FOOTER_ROWS = 10
+_FEW_ROWS, _YEAR = 3, 366 * DAY
 _CONFLICT_SHARE = 0.2
 """With more of its stamps repeated than this, a file holds several series, not a few corrections."""
 
@@ -78,7 +80,7 @@ def _read(path: Path, options: ReadOptions) -> Reading:
     time_names = [layout.names[place] for place in layout.time.values()]
     heading = normalised(" ".join(time_names))
     by_role = {role: cells[place] for role, place in layout.time.items()}
-    stamps = read_stamps(by_role, lines, options.date_order or _date_order(heading))
+    stamps = read_stamps(by_role, lines, options.date_order or _date_order(heading, layout.names))
     seconds, zone = _in_utc(stamps, values, header_zone(heading), options.timezone)
 
     kept = np.flatnonzero(~np.isnan(seconds))
@@ -95,6 +97,13 @@ def _read(path: Path, options: ReadOptions) -> Reading:
         differing = f"; {len(conflicts)} differ, first at line {lines[conflicts[0]]}" if len(conflicts) else ""
         notes.append(f"{len(repeats)} rows repeat a stamp, whose first value stands{differing}")
     kept = np.delete(kept, repeats)
+    if strays := _strays(seconds[kept]):
+        first = kept[strays[0]]
+        notes.append(
+            f"{len(strays)} rows dated over a year from all the rest were left out, "
+            f"first at line {lines[first]}: {_shown(seconds[first])}"
+        )
+        kept = np.delete(kept, strays)
     if np.isnan(values[kept]).all():
         raise GridcastError(f"column {layout.names[layout.value]!r} has no value")
 
@@ -146,8 +155,18 @@ def _drop_footer(lines: list[int], cells: dict[int, list[str]], layout: Layout, 
         column[:] = [column[row] for row in kept]
 
 
-def _date_order(heading: str) -> DateOrder | None:
-    return "mdy" if re.search(r"mm.dd.yy", heading) else "dmy" if re.search(r"dd.mm.yy", heading) else None
+def _strays(seconds: Array) -> list[int]:
+    """The places of a few stamps that lie years before or after a long series, as from a logger's unset clock."""
+    runs = np.split(np.arange(len(seconds)), np.flatnonzero(np.diff(seconds) > _YEAR) + 1)
+    strays = [place for run in runs if len(run) <= _FEW_ROWS for place in run.tolist()]
+    return strays if len(strays) * _FEW_ROWS < len(seconds) - len(strays) else []
+
+
+def _date_order(heading: str, names: list[str]) -> DateOrder | None:
+    """As the header spells it out. NYISO's and ENTSO-E's files often hold one day, so their headers tell too."""
+    if re.search(r"mm.dd.yy", heading) or (heading == "time stamp" and "PTID" in names):
+        return "mdy"
+    return "dmy" if re.search(r"dd.mm.yy|^mtu \(", heading) else None
 
 
 def _marks_start(heading: str) -> bool:

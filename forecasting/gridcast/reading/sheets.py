@@ -10,7 +10,6 @@ import lzma
 import re
 import zipfile
 import zlib
-from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from datetime import date, datetime, time, timedelta
 from itertools import islice
@@ -99,15 +98,8 @@ def _delimiter(text: str) -> str:
     if declared := re.match(r'"?sep=(.)', text, re.IGNORECASE):
         return declared[1]
     lines = list(islice(filter(str.strip, text[: 1 << 20].splitlines()), _SNIFFED_LINES))
-    lines = lines[len(lines) // 2 :]  # below any title
-    for delimiter in _DELIMITERS:
-        try:
-            widths = Counter(len(cells) > 1 for cells in csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
-        except csv.Error:
-            continue
-        if widths[True] > widths[False]:
-            return delimiter
-    return " "
+    lines = [re.sub(r'"[^"]*"', "", line) for line in lines[len(lines) // 2 :]]  # below any title, outside quotes
+    return next((each for each in _DELIMITERS if 2 * sum(each in line for line in lines) > len(lines)), " ")
 
 
 def _text_rows(text: str, delimiter: str) -> Iterator[Row]:
