@@ -83,6 +83,8 @@ def connected(settings: RaySettings) -> Iterator[None]:
         stack.callback(_shut_down, set(psutil.Process().children(recursive=True)))
         try:
             ray.init(address=settings.address, **options)
+        except SystemExit:  # Ray's own answer to SIGTERM
+            raise KeyboardInterrupt from None
         except (OSError, RuntimeError, ValueError) as error:
             raise GridcastError(f"cannot start on Ray at {settings.address}: {one_line(error)}") from None
         yield

@@ -72,6 +72,15 @@ class Supervisor:
                     self._running[shard] = _Running(self._config, self._lease.seat(shard), partitions)
         waiting = [shard for shard in assigned if shard not in self._running or not self._running[shard].recovered]
         self._status.problem = self._watch.problem or (f"shard {waiting[0]} is recovering" if waiting else None)
+        if waiting:
+            self._check_own_node()
+
+    def _check_own_node(self) -> None:
+        """Without it no actor can start, and Ray would let the supervisor wait for ever."""
+        own = ray.get_runtime_context().get_node_id()
+        if not any(node["Alive"] for node in ray.nodes() if node["NodeID"] == own):
+            self._running.clear()
+            raise GridcastError("the Ray node that the engine runs on has died; start the engine again")
 
     def _check(self, shard: int, running: _Running) -> None:
         try:

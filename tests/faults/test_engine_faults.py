@@ -112,7 +112,7 @@ def test_redis_as_the_bus_restarts_empty(tmp_path, start_engine):
         assert deployment.forecasts("hub")[-1]["status"] == "warming_up"
 
 
-def test_the_embedded_redis_keeps_its_data_across_a_stop_and_a_crash(tmp_path, start_engine):
+def test_the_embedded_redis_keeps_its_data_across_a_stop_a_crash_and_the_loss_of_ray(tmp_path, start_engine):
     feeds, port = usual_ticks(days=4), free_port()
     with closing(Deployment(tmp_path, f"127.0.0.1:{port}")) as deployment:
         document = deployment.document | {"redis": {"port": port}}
@@ -124,7 +124,12 @@ def test_the_embedded_redis_keeps_its_data_across_a_stop_and_a_crash(tmp_path, s
         deployment.send(feeds, 230, 300)
         engine.kill()
         engine = start_engine(document).await_ready()
-        deployment.send(feeds, 300)
+        deployment.send(feeds, 300, 340)
+        send([process for process in engine.processes() if process.name() == "raylet"], signal.SIGKILL)
+        assert engine.process.wait(120) == 1
+        assert "the Ray node that the engine runs on has died" in engine.log()
+        engine = start_engine(document).await_ready()
+        deployment.send(feeds, 340)
         deployment.assert_undisturbed(engine.log)
         assert "snapshot" not in engine.log()
 
