@@ -30,6 +30,7 @@ _MAX_BACKOFF_SECONDS = 10
 class _Running:
     def __init__(self, config: Config, seat: Seat, partitions: list[Partition]) -> None:
         self.partitions, self.recovered, self.stopping = partitions, False, False
+        self.has_committed = False
         self.actor: Any = ShardActor.options(max_concurrency=3).remote()  # type: ignore[attr-defined]
         self.ended = self.actor.run.remote(config, seat, partitions)
         self.asked = self.actor.report.remote()
@@ -96,6 +97,7 @@ class Supervisor:
                 report = self._absorb(shard, ray.get(running.asked))
                 running.asked, running.recovered = running.actor.report.remote(), report.recovered
                 running.answer_by = time.monotonic() + _FROZEN_SECONDS
+                running.has_committed |= any(metric == "ticks" for metric, _ in report.counts)
                 if report.silent_for > _STALLED_SECONDS:
                     self._replace(shard, f"it has made no progress for {_STALLED_SECONDS} s")
             elif time.monotonic() > running.answer_by:
@@ -112,12 +114,12 @@ class Supervisor:
         return report
 
     def _replace(self, shard: int, reason: str) -> None:
-        """At once, unless the last one failed to recover too."""
+        """At once, unless it and its predecessor both ended before they got any work done."""
         running = self._running.pop(shard)
         ray.kill(running.actor)
         last = self._backoff.get(shard, (0, 0))[0]
         healthy = running.recovered and (last == 0 or time.monotonic() - running.started > _MAX_BACKOFF_SECONDS)
-        wait = 0.01 if healthy else min(max(2 * last, 0.5), _MAX_BACKOFF_SECONDS)
+        wait = 0.01 if healthy or running.has_committed else min(max(2 * last, 0.5), _MAX_BACKOFF_SECONDS)
         self._backoff[shard] = wait, time.monotonic() + wait
         self._status.restarted(shard)
         _log.warning("shard %d is replaced: %s", shard, reason)
