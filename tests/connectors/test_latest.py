@@ -5,6 +5,7 @@ from contextlib import closing
 
 import msgspec
 import pytest
+from redis import Redis
 
 from gridcast import Stream
 from gridcast_connectors import Subscriber
@@ -12,12 +13,11 @@ from gridcast_connectors.bus import Fenced
 from gridcast_connectors.latest import Latest, LatestStore
 from gridcast_connectors.lease import Lease
 from gridcast_connectors.redis_access import RedisAccess
-from tests.rig import series
+from tests.rig import series, servers
 from tests.rig.servers import wait_for
 
-pytestmark = pytest.mark.parametrize("bus_name", ["redis"])
 
-
+@pytest.mark.parametrize("bus_name", ["redis"])
 def test_it_is_announced_expires_and_never_goes_back(deployment):
     stream = Stream("a/b *", kind="price", granule="15min")
     old, middle, new = [each for tick in series.as_series(series.prices(1))[:6].items() for each in stream.push(*tick)][
@@ -45,3 +45,15 @@ def test_it_is_announced_expires_and_never_goes_back(deployment):
         lease.seat(0)
         with pytest.raises(Fenced):
             write(new)
+
+
+def test_a_subscriber_follows_across_a_restart_of_redis(tmp_path):
+    stream = Stream("hub", kind="price", granule="15min")
+    forecasts = [each for tick in series.as_series(series.prices(1))[:6].items() for each in stream.push(*tick)]
+    with servers.redis_server(tmp_path / "redis") as server, Subscriber(f"redis://{server.address}") as reader:
+        following = reader.follow("hub")
+        for forecast in forecasts[-2:]:
+            server.restart_empty()
+            with Redis(port=server.port, host="127.0.0.1") as client:
+                client.set("gridcast:forecast:hub", msgspec.json.encode(forecast))
+            assert next(following) == forecast
