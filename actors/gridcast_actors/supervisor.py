@@ -114,7 +114,7 @@ class Supervisor:
         return report
 
     def _replace(self, shard: int, reason: str) -> None:
-        """At once, unless it and its predecessor both ended before they got any work done."""
+        """At once if it had committed work or run well; otherwise after a wait that doubles each time."""
         running = self._running.pop(shard)
         ray.kill(running.actor)
         last = self._backoff.get(shard, (0, 0))[0]

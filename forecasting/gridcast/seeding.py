@@ -16,15 +16,8 @@ def read_history(settings: StreamSettings) -> Ticks | None:
         return None
     from gridcast.reading import ReadOptions, read_series
 
-    timezone = None if settings.timezone == "UTC" else settings.timezone
-    options = ReadOptions(
-        timezone,
-        "start" if settings.label == "start" else None,
-        settings.history_column,
-        settings.history_where,
-        settings.kind,
-    )
-    return read_series(Path(settings.history), options).labelled(settings.label)
+    options = ReadOptions(value_column=settings.history_column, where=settings.history_where, kind=settings.kind)
+    return read_series(Path(settings.history), options.for_stream(settings)).labelled(settings.label)
 
 
 def seed(core: Core, ticks: Ticks, before: float = math.inf, pulse: Callable[[], None] | None = None) -> None:

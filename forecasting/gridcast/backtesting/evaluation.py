@@ -61,10 +61,10 @@ class Evaluation:
         if self.showcase is None or batch.numbers[0] < middle or len(batch.numbers) > len(self.showcase.numbers):
             self.showcase = batch
 
-    def losses(self) -> tuple[Array, Array]:
-        """The scored issues, and the mean CRPS of each."""
-        table = np.concatenate(self._by_issue) if self._by_issue else np.empty((0, 3))
-        return table[:, 0], table[:, 2] / table[:, 1]
+    def losses(self) -> Array:
+        """The mean CRPS of each scored issue. There must be one."""
+        table = np.concatenate(self._by_issue)
+        return table[:, 2] / table[:, 1]
 
     def summary(self) -> dict[str, Any]:
         """The content of scores.json. docs/backtest.md describes it."""

@@ -11,7 +11,7 @@ import numpy as np
 from gridcast.arrays import Array
 from gridcast.backtesting import walk as columns
 from gridcast.backtesting.evaluation import Evaluation
-from gridcast.backtesting.walk import Walk, first_issue, settings_for
+from gridcast.backtesting.walk import Walk, first_issue, parse_day, settings_for
 from gridcast.series import ticks_of_series
 from gridcast_schemas.errors import GridcastError
 from gridcast_schemas.messages import Kind
@@ -45,7 +45,7 @@ def backtest(series: pd.Series, /, *, kind: Kind, start: date | str | None = Non
         raise GridcastError("a backtest takes its history from the series; give `start` in place of `history`")
     ticks = ticks_of_series(series, timezone)
     chosen = settings_for(ticks, {"kind": kind, **settings})
-    walk = Walk(chosen, ticks, first_issue(_day(start), chosen))
+    walk = Walk(chosen, ticks, first_issue(parse_day(start, "start"), chosen))
     evaluation, numbers, statuses, quantiles = Evaluation(walk), [], [], []
     for batch in walk.batches():
         evaluation.add(batch)
@@ -69,10 +69,3 @@ def backtest(series: pd.Series, /, *, kind: Kind, start: date | str | None = Non
     granules |= {"mean": log[:, columns.MEAN], "min": log[:, columns.MINIMUM], "max": log[:, columns.MAXIMUM]}
     granules["count"] = log[:, columns.COUNT].astype(int)
     return Backtest(pd.DataFrame(forecasts), pd.DataFrame(granules), evaluation.summary())
-
-
-def _day(start: date | str | None) -> date | None:
-    try:
-        return date.fromisoformat(start) if isinstance(start, str) else start
-    except ValueError:
-        raise GridcastError(f"start {start!r} is not a date like 2026-06-01") from None

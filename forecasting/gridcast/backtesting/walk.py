@@ -64,6 +64,13 @@ def settings_for(ticks: Ticks, table: Mapping[str, Any]) -> StreamSettings:
     return settings
 
 
+def parse_day(written: date | str | None, option: str) -> date | None:
+    try:
+        return date.fromisoformat(written) if isinstance(written, str) else written
+    except ValueError:
+        raise GridcastError(f"{option} {written!r} is not a date like 2026-06-01") from None
+
+
 def first_issue(day: date | None, settings: StreamSettings) -> int:
     """The granule that ends as this local day begins."""
     if day is None:

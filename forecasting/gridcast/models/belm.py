@@ -54,8 +54,9 @@ class BootstrapElm(Model):
     @classmethod
     def fit(cls, samples: Samples, context: FitContext) -> Self:
         samples = elm.training_rows(samples, _MAX_ROWS)
-        scaler = elm.fit_scaler(elm.crisp_features(samples))
-        features, usable = elm.standardise(elm.crisp_features(samples), scaler), samples.weight > 0
+        crisp = elm.crisp_features(samples)
+        scaler = elm.fit_scaler(crisp)
+        features, usable = elm.standardise(crisp, scaler), samples.weight > 0
         problem = _Problem(features, samples.change, usable, context.options.hidden, context.options.bootstrap)
         mean = _fit_ensemble(problem, context, purpose=0)
         squares = (samples.change - _outputs(features, *mean).mean(axis=0)) ** 2 * usable

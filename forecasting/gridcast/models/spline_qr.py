@@ -54,14 +54,14 @@ class SplineQuantiles(Model):
         return np.sort((_basis(_features(inputs), self.knots) @ self.weights).transpose(1, 0, 2), axis=-1)
 
 
-def quantile_regression(design: Array, targets: Array, levels: Array, rounds: int = _ROUNDS) -> Array:
+def quantile_regression(design: Array, targets: Array, levels: Array) -> Array:
     """(columns, levels) By the alternating direction method of multipliers, so all levels share one solve."""
     solve = np.linalg.solve(design.T @ design + _RIDGE * np.eye(design.shape[1]), design.T)
     column = targets[:, None]
     weights = solve @ (column + np.quantile(targets - design @ (solve @ targets), levels))
     step = float(np.abs(targets - np.median(targets)).mean()) / np.sqrt(4 * levels * (1 - levels)) + 1e-9
     multiplier = np.zeros((len(targets), len(levels)))
-    for _ in range(rounds):
+    for _ in range(_ROUNDS):
         fitted = design @ weights
         moved = (column - fitted + multiplier).clip((levels - 1) * step, levels * step)
         weights, multiplier = solve @ (fitted + 2 * moved - multiplier), moved

@@ -133,7 +133,7 @@ def _time_columns(names: list[str], filled: list[list[str]], options: ReadOption
         if clocks:
             ends = [place for place in clocks[1:] if END_WORDS.search(lowered[place])]
             return {"stamp": time["stamp"], "clock": clocks[0]} | ({"end": ends[0]} if ends else {})
-        return time | (_time_of_day(lowered, filled, parts) or {})
+        return time | _time_of_day(lowered, filled, parts)
     if "year" in parts and ("day_of_year" in parts or {"month", "day"} <= parts.keys()):
         days = {role: place for role, place in parts.items() if role not in ("hour", "minute")}
         return days | ({"clock": clocks[0]} if clocks else _time_of_day(lowered, filled, parts))

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import Literal, NamedTuple
 
+from gridcast_schemas.settings import StreamSettings
+
 Label = Literal["start", "end"]
 DateOrder = Literal["dmy", "mdy", "ymd"]
 DecimalMark = Literal["point", "comma"]
@@ -18,3 +20,10 @@ class ReadOptions(NamedTuple):
     time_column: str | None = None
     date_order: DateOrder | None = None
     decimal: DecimalMark | None = None
+
+    def for_stream(self, settings: StreamSettings) -> ReadOptions:
+        """Where no option says otherwise, the file is in the stream's zone and has its label."""
+        return self._replace(
+            timezone=self.timezone or (None if settings.timezone == "UTC" else settings.timezone),
+            label=self.label or ("start" if settings.label == "start" else None),
+        )

@@ -20,7 +20,7 @@ from gridcast.reading.numbers import is_missing, is_number, parse_numbers
 from gridcast.reading.options import DateOrder, Label, ReadOptions
 from gridcast.reading.sheets import Row, open_sheet
 from gridcast.reading.stamps import Stamps, read_stamps
-from gridcast.reading.zones import header_zone, localise
+from gridcast.reading.zones import header_zone, localise, newest_first
 from gridcast.series import Ticks
 from gridcast_schemas.durations import DAY
 from gridcast_schemas.errors import GridcastError
@@ -84,7 +84,7 @@ def _read(path: Path, options: ReadOptions) -> Reading:
     seconds, zone = _in_utc(stamps, values, header_zone(heading), options.timezone)
 
     kept = np.flatnonzero(~np.isnan(seconds))
-    if (np.diff(seconds[kept]) < 0).sum() > (np.diff(seconds[kept]) > 0).sum():
+    if newest_first(seconds[kept]):
         kept = kept[::-1]
     kept = kept[np.lexsort((np.isnan(values[kept]), seconds[kept]))]
     repeats = np.flatnonzero(np.diff(seconds[kept]) == 0) + 1

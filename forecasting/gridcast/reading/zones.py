@@ -58,12 +58,17 @@ def to_seconds(index: pd.DatetimeIndex, values: Array, zone: str) -> Array:
     return seconds if index.tz is not None else localise(seconds, values, ZoneInfo(zone))
 
 
+def newest_first(seconds: Array) -> bool:
+    moves = np.diff(seconds)
+    return bool((moves < 0).sum() > (moves > 0).sum())
+
+
 def localise(wall: Array, values: Array, zone: tzinfo) -> Array:
     """UTC seconds for wall-clock seconds in row order; NaN for an empty row in an hour that was skipped.
 
     In a repeated hour, rows are summer time until the clock is seen to go back.
     """
-    if (np.diff(wall) < 0).sum() > (np.diff(wall) > 0).sum():
+    if newest_first(wall):
         return localise(wall[::-1], values[::-1], zone)[::-1]
     index = pd.to_datetime(np.rint(wall * 1000).astype(np.int64), unit="ms")
     passes = [

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import logging
-from datetime import date
 from pathlib import Path
 from typing import Any
 
 import msgspec
 
-from gridcast.backtesting.walk import Walk, first_issue, settings_for
+from gridcast.backtesting.walk import Walk, first_issue, parse_day, settings_for
 from gridcast.models.registry import model_options
 from gridcast.reading import Reading, ReadOptions, read_series
 from gridcast_schemas.config import Config
@@ -32,10 +31,7 @@ def stream_in(config: Config, stream: str, kind: str) -> StreamSettings:
 
 
 def read_for_stream(file: Path, how: ReadOptions, settings: StreamSettings) -> Reading:
-    """Where no flag says otherwise, the file is in the stream's zone and has its label."""
-    timezone = how.timezone or (settings.timezone if settings.timezone != "UTC" else None)
-    label = how.label or ("start" if settings.label == "start" else None)
-    reading = read_series(file, how._replace(timezone=timezone, label=label))
+    reading = read_series(file, how.for_stream(settings))
     for note in reading.notes:
         _log.warning("%s: %s", file, note)
     if reading.zone_assumed:
@@ -66,10 +62,7 @@ def prepare_walks(
     ]
     for each in tables:
         model_options(stream_settings(each))
-    try:
-        day = None if start is None else date.fromisoformat(start)
-    except ValueError:
-        raise GridcastError(f"--from {start!r} is not a date like 2026-06-01") from None
+    day = parse_day(start, "--from")
     reading = read_for_stream(file, how, configured)
     # Granules close on the end of a tick's interval, which its start does not tell once the step has changed.
     label = reading.label if len(reading.ticks.steps()) == 1 else "end"

@@ -132,7 +132,7 @@ def compare(
             raise GridcastError(
                 f"{walk.settings.model} cannot be compared: {walk.shortfall() or 'no forecast has an outcome'}"
             )
-        entrants.append(comparison.Entrant(summary, evaluation.losses()[1], time.process_time() - started))
+        entrants.append(comparison.Entrant(summary, evaluation.losses(), time.process_time() - started))
     rows = comparison.compare(entrants, walks[0].settings)
     for warning in walks[0].warnings():
         _log.warning("%s", warning)
