@@ -109,6 +109,11 @@ def test_a_provider_s_header_settles_the_order_of_day_and_month(read):
     assert ends(read(content, kind="price")) == ["03-04 00:00", "03-04 01:00"]
 
 
+def test_the_step_outranks_a_provider_s_header(read):
+    content = "Time Stamp,Name,PTID,LBMP ($/MWHr)\n06/11/2025 23:00,A,1,5\n07/11/2025 00:00,A,1,6\n"
+    assert ends(read(content, kind="price")) == ["11-06 23:00", "11-07 00:00"]
+
+
 def test_an_empty_row_for_the_skipped_hour_is_dropped(read):
     content = "Prices;Hours;N1\n30.03.2025;01 - 02;1,5\n30.03.2025;02 - 03;\n30.03.2025;03 - 04;2,5\n"
     assert ends(read(content, timezone="Europe/Oslo")) == ["03-30 01:00", "03-30 02:00"]

@@ -80,7 +80,9 @@ def _read(path: Path, options: ReadOptions) -> Reading:
     time_names = [layout.names[place] for place in layout.time.values()]
     heading = normalised(" ".join(time_names))
     by_role = {role: cells[place] for role, place in layout.time.items()}
-    stamps = read_stamps(by_role, lines, options.date_order or _date_order(heading, layout.names))
+    stamps = read_stamps(
+        by_role, lines, options.date_order or _stated_order(heading), _usual_order(heading, layout.names)
+    )
     seconds, zone = _in_utc(stamps, values, header_zone(heading), options.timezone)
 
     kept = np.flatnonzero(~np.isnan(seconds))
@@ -162,11 +164,13 @@ def _strays(seconds: Array) -> list[int]:
     return strays if len(strays) * _FEW_ROWS < len(seconds) - len(strays) else []
 
 
-def _date_order(heading: str, names: list[str]) -> DateOrder | None:
-    """As the header spells it out. NYISO's and ENTSO-E's files often hold one day, so their headers tell too."""
-    if re.search(r"mm.dd.yy", heading) or (heading == "time stamp" and "PTID" in names):
-        return "mdy"
-    return "dmy" if re.search(r"dd.mm.yy|^mtu \(", heading) else None
+def _stated_order(heading: str) -> DateOrder | None:
+    return "mdy" if re.search(r"mm.dd.yy", heading) else "dmy" if re.search(r"dd.mm.yy", heading) else None
+
+
+def _usual_order(heading: str, names: list[str]) -> DateOrder | None:
+    """NYISO's and ENTSO-E's files often hold one day, so that only their headers tell."""
+    return "mdy" if heading == "time stamp" and "PTID" in names else "dmy" if heading.startswith("mtu (") else None
 
 
 def _marks_start(heading: str) -> bool:

@@ -31,8 +31,10 @@ class Stamps(NamedTuple):
     """Of each row's interval, where the file gives both its ends. `wall` is then the start."""
 
 
-def read_stamps(cells: Mapping[str, Sequence[str]], lines: Sequence[int], order: DateOrder | None) -> Stamps:
-    """`cells` holds the time columns by their role in the layout."""
+def read_stamps(
+    cells: Mapping[str, Sequence[str]], lines: Sequence[int], order: DateOrder | None, usual: DateOrder | None
+) -> Stamps:
+    """`cells` holds the time columns by their role in the layout. The `usual` order only breaks a tie."""
     if "number" in cells:
         return _from_numbers(cells["number"], lines)
     if cells.keys() == {"stamp"} and all(map(_ISO_UTC.fullmatch, cells["stamp"])):
@@ -51,7 +53,9 @@ def read_stamps(cells: Mapping[str, Sequence[str]], lines: Sequence[int], order:
         dates, clocks = _split(start for start, _ in ranges)
     seconds, offset = _clocks(clocks or [""] * len(lines), texts, lines)
     seconds = seconds + _numbered_time(cells, lines)
-    wall = _settle_dates(dates, seconds, texts, lines, order) if dates else _numbered_days(cells, lines) + seconds
+    wall = (
+        _settle_dates(dates, seconds, texts, lines, order, usual) if dates else _numbered_days(cells, lines) + seconds
+    )
     ends = [normalised(cell) for cell in cells["end"]] if "end" in cells else [end for _, end in ranges]
     if not any(ends):
         return Stamps(wall, offset)
@@ -83,7 +87,12 @@ def _clocks(clocks: list[str], texts: Sequence[str], lines: Sequence[int]) -> tu
 
 
 def _settle_dates(
-    dates: list[str], seconds: Array, texts: Sequence[str], lines: Sequence[int], order: DateOrder | None
+    dates: list[str],
+    seconds: Array,
+    texts: Sequence[str],
+    lines: Sequence[int],
+    order: DateOrder | None,
+    usual: DateOrder | None,
 ) -> Array:
     """The one reading of all the dates that is valid or, failing that, that keeps the series' step."""
     codes, distinct = pd.factorize(np.array(dates, object))
@@ -94,9 +103,10 @@ def _settle_dates(
         if not orders:
             problem = "has day and month in another order than the rest" if reading else "has no valid date"
             raise _refuse(texts, lines, dates.index(text), problem)
-    candidates = {tuple(reading[each] for reading in readings) for each in orders}
+    orders.sort(key=lambda each: each != usual)
+    candidates = dict.fromkeys(tuple(reading[each] for reading in readings) for each in orders)
     walls = sorted((np.array(days)[codes] * float(DAY) + seconds for days in candidates), key=_breaks)
-    if len(walls) > 1 and _breaks(walls[0]) == _breaks(walls[1]):
+    if len(walls) > 1 and _breaks(walls[0]) == _breaks(walls[1]) and usual not in orders:
         choices = " or ".join(f"--date-order {each}" for each in orders)
         raise _refuse(texts, lines, 0, f"is ambiguous, and the series' step does not settle it; say {choices}")
     return walls[0]
