@@ -8,23 +8,23 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from datetime import datetime
+from functools import cached_property
 from zoneinfo import ZoneInfo
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from gridcast.arrays import Array
-from gridcast.history import MEAN, History
-from gridcast.sky import ENVELOPE_DAYS, Sky, clear_sky, envelope
+from gridcast.history import LOOKBACK, MEAN, History
+from gridcast.sky import ENVELOPE_DAYS, Sky, SkyMemory, clear_sky, envelope
 from gridcast.transforms import Transform
 from gridcast_schemas.durations import DAY, HOUR
 from gridcast_schemas.settings import StreamSettings
 
-LOOKBACK = 48
-"""Granules that features are drawn from."""
-
+REFERENCE, CEILING, DAY_SHARE, HABITS, CALENDAR = 0, 1, 2, slice(3, 11), slice(11, None)
+"""Columns of `table`. The day's share is the local time at the middle of the granule, from 0 to 1."""
 USUAL, USUAL_LOW, USUAL_HIGH, YESTERDAY, LAST_WEEK, DAILY_PATH, HOURLY_PATH, USUAL_SWING = range(8)
-"""Columns of `habits`. The paths are running sums of the usual move at each time of day or of the hour."""
+"""Columns of the habits. The paths are running sums of the usual move at each time of day or of the hour."""
 
 _HABIT_DAYS = 28
 _MAX_MOVE = 0.5
@@ -38,16 +38,20 @@ class Almanac:
     first_day: int
     per_day: int
     page_length: int
-    reference: Array
-    ceiling: Array
+    table: Array
     scored: Array
     known: Array
     """False while a solar stream without coordinates has not yet seen a day."""
-    day_share: Array
-    """The local time of day at the middle of the granule, from 0 to 1."""
-    weekday: Array
-    calendar: Array
-    habits: Array
+    first_weekday: int
+    """Local, in the middle of the first page."""
+
+    @cached_property
+    def reference(self) -> Array:
+        return self.table[:, REFERENCE].copy()
+
+    @cached_property
+    def ceiling(self) -> Array:
+        return self.table[:, CEILING]
 
     def position(self, numbers: Array) -> Array:
         """Where each granule stands on the page of its own day."""
@@ -60,29 +64,34 @@ class Almanac:
         return page * self.page_length + slot + LOOKBACK
 
 
-def compile_almanac(settings: StreamSettings, history: History, transform: Transform, days: range) -> Almanac:
+def compile_almanac(
+    settings: StreamSettings, history: History, transform: Transform, days: range, memory: SkyMemory | None = None
+) -> Almanac:
     per_day = settings.per_day
     offsets = np.arange(-LOOKBACK, per_day + settings.leads + 1)
     numbers = np.array(days)[:, None] * per_day + 1 + offsets
     earlier = range(days.start - _HABIT_DAYS, days.stop)
-    sky, known = _skies(settings, history, transform, earlier, offsets)
+    sky, known = _skies(settings, history, transform, earlier, offsets, memory)
     own = slice(LOOKBACK, LOOKBACK + per_day)
     states = transform.forward(_means(history, earlier), sky.reference[:, own])
     states[~known | (sky.ceiling[:, own] == 0).all(axis=1)] = np.nan
     local = _local_seconds((numbers - 0.5) * settings.granule, settings.timezone)
     day_share, weekday = local % DAY / DAY, (local // DAY + 3).astype(np.int64) % 7
+    columns = [
+        sky.reference[_HABIT_DAYS:].ravel(),
+        sky.ceiling[_HABIT_DAYS:].ravel(),
+        day_share.ravel().astype(np.float32),
+        _habits(states[:-1], offsets, settings.granule),
+        _calendar(settings, day_share.ravel(), weekday.ravel()),
+    ]
     return Almanac(
         first_day=days.start,
         per_day=per_day,
         page_length=len(offsets),
-        reference=sky.reference[_HABIT_DAYS:].ravel().copy(),
-        ceiling=sky.ceiling[_HABIT_DAYS:].ravel().copy(),
+        table=np.column_stack(columns),
         scored=sky.scored[_HABIT_DAYS:].ravel().copy(),
         known=known[_HABIT_DAYS:].repeat(len(offsets)),
-        day_share=day_share.ravel().astype(np.float32),
-        weekday=weekday.ravel().astype(np.int8),
-        calendar=_calendar(settings, day_share.ravel(), weekday.ravel()),
-        habits=_habits(states[:-1], offsets, settings.granule),
+        first_weekday=int(weekday[0, len(offsets) // 2]),
     )
 
 
@@ -92,7 +101,12 @@ def _means(history: History, days: range) -> Array:
 
 
 def _skies(
-    settings: StreamSettings, history: History, transform: Transform, days: range, offsets: Array
+    settings: StreamSettings,
+    history: History,
+    transform: Transform,
+    days: range,
+    offsets: Array,
+    memory: SkyMemory | None,
 ) -> tuple[Sky, Array]:
     """The sky on each day's page, and whether it is known."""
     shape, per_day = (len(days), len(offsets)), settings.per_day
@@ -100,7 +114,7 @@ def _skies(
     sun = None
     if settings.solar and settings.latitude is not None and settings.longitude is not None:
         site = settings.latitude, settings.longitude, settings.altitude
-        sun = clear_sky(site, settings.granule, np.array(days)[:, None] * per_day + 1 + offsets)
+        sun = clear_sky(site, settings.granule, np.array(days)[:, None] * per_day + 1 + offsets, memory)
         if settings.kind == "irradiance":
             return sun, known
     sky = Sky(

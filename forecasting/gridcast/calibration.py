@@ -7,8 +7,6 @@ is then off by at most the offset's travel over the sum of its steps.
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from scipy.optimize import isotonic_regression
 from scipy.special import ndtri
@@ -28,12 +26,18 @@ _MIN_SLOPE = 1e-3
 """Of the reference, per unit of score. Without it, a forecast of no width could never widen."""
 
 
+def no_offsets(settings: StreamSettings) -> Array:
+    """(leads + 1, levels) A stream's offsets. The last row is the mood."""
+    return np.zeros((settings.leads + 1, len(settings.levels)))
+
+
 class Calibration:
+    """The rules alone. Every array has one row per stream."""
+
     def __init__(self, settings: StreamSettings) -> None:
         self._levels = levels = np.array(settings.levels)
         self._scores = ndtri(levels)
-        self._offsets, self._mood = np.zeros((settings.leads, len(levels))), np.zeros(len(levels))
-        self._first_cells = np.arange(settings.leads)[:, None] * (len(levels) + 1)
+        self._left_scores = np.concatenate([self._scores[:1], self._scores])
         narrowest = (100 - settings.coverages[0]) / 200 + 1e-9
         self._lower, self._upper = levels <= narrowest, levels >= 1 - narrowest
         outcomes = settings.per_day / (2 if settings.solar else 1)
@@ -43,43 +47,46 @@ class Calibration:
         rarity = (0.05 * 0.95) / np.maximum(levels * (1 - levels), 0.004)
         self._steps = step * rarity ** np.where(rarity > 1, 0.5, inner_power)
 
-    def apply(self, quantiles: Array, reference: Array) -> Array:
-        """(leads, levels) in the stream's unit, where reading past the outer levels is safe. Under sinh it is not."""
+    def apply(self, offsets: Array, quantiles: Array, reference: Array) -> Array:
+        """(streams, leads, levels) in their unit, where reading past the outer levels is safe. Under sinh it is not."""
         knots = self._scores
-        wanted = ordered(self._offsets + (knots + self._mood))
-        slopes = np.empty((len(quantiles), len(knots) + 1))
-        slopes[:, 1:-1] = (quantiles[:, 1:] - quantiles[:, :-1]) / (knots[1:] - knots[:-1])
-        least = (quantiles[:, -1:] - quantiles[:, :1]) / (4 * (knots[-1] - knots[0])) + _MIN_SLOPE * reference
-        slopes[:, :: len(knots)] = np.maximum(slopes[:, [1, -2]], least)
+        wanted = ordered(offsets[:, :-1] + (knots + offsets[:, -1:]))
+        # One segment between each two levels, and one beyond either end.
+        starts = np.concatenate([quantiles[..., :1], quantiles], axis=-1)
+        slopes = np.empty_like(starts)
+        slopes[..., 1:-1] = (quantiles[..., 1:] - quantiles[..., :-1]) / (knots[1:] - knots[:-1])
+        least = (quantiles[..., -1:] - quantiles[..., :1]) / (4 * (knots[-1] - knots[0])) + _MIN_SLOPE * reference
+        slopes[..., :: len(knots)] = np.maximum(slopes[..., [1, -2]], least)
         segment = knots.searchsorted(wanted)
-        left = np.maximum(segment - 1, 0)
-        start = np.take_along_axis(quantiles, left, axis=1)
-        read = start + slopes.take(segment + self._first_cells) * (wanted - knots[left])
-        return np.maximum.accumulate(read, axis=1)  # against rounding
+        cell = segment + np.arange(0, starts.size, len(knots) + 1).reshape(*segment.shape[:2], 1)
+        read = starts.take(cell) + slopes.take(cell) * (wanted - self._left_scores.take(segment))
+        return read if ascending(read) else np.maximum.accumulate(read, axis=-1)  # against rounding
 
-    def learn(self, above: Array, below: Array, forecast: Array) -> None:
+    def learn(self, offsets: Array, above: Array, below: Array, forecast: Array) -> None:
         """Whether the outcome was above or below each published quantile, and for which leads there was one."""
-        self._mood *= _MOOD_MEMORY
-        if not (count := np.count_nonzero(forecast)):
-            return
+        by_lead, mood, counted = offsets[:, :-1], offsets[:, -1:], forecast[..., None]
+        count = counted.sum(axis=1, keepdims=True)
         # An outcome on an interval's bound is a hit. On an inner level, as on a calm turbine's zero, it says nothing.
-        push = (above | self._lower & ~below) * self._levels - (below | self._upper & ~above) * (1 - self._levels)
-        push *= forecast[:, None]
-        common = push.sum(axis=0) / count
-        self._offsets += self._steps * ((1 - _POOLED) * push + _POOLED * common * count / len(push))
-        np.minimum(np.maximum(self._offsets, -_MAX_OFFSET, out=self._offsets), _MAX_OFFSET, out=self._offsets)
-        self._mood += _MOOD_STEP * common
-
-    def save(self) -> dict[str, Any]:
-        return {"offsets": self._offsets, "mood": self._mood}
-
-    def load(self, saved: dict[str, Any]) -> None:
-        self._offsets[:], self._mood[:] = saved["offsets"], saved["mood"]
+        up, down = (above | self._lower & ~below) & counted, (below | self._upper & ~above) & counted
+        push = up * self._levels - down * (1 - self._levels)
+        common = push.sum(axis=1, keepdims=True) / np.maximum(count, 1)
+        by_lead += self._steps * ((1 - _POOLED) * push + _POOLED * common * count / push.shape[1])
+        np.minimum(np.maximum(by_lead, -_MAX_OFFSET, out=by_lead), _MAX_OFFSET, out=by_lead)
+        mood *= _MOOD_MEMORY
+        mood += _MOOD_STEP * common
 
 
-def ordered(rows: Array) -> Array:
-    """The nearest ascending rows. Sorting would swap which offset answers for which level, and diverge."""
-    if (rows[:, 1:] >= rows[:, :-1]).all():
-        return rows
-    apart = np.arange(len(rows))[:, None] * (rows.max() - rows.min() + 1)
-    return isotonic_regression((rows + apart).ravel()).x.reshape(rows.shape) - apart
+def ascending(rows: Array) -> bool:
+    return bool((rows[..., 1:] >= rows[..., :-1]).all())
+
+
+def ordered(streams: Array) -> Array:
+    """The nearest ascending rows, in place. Sorting would swap which offset answers for which level, and diverge."""
+    # Stream by stream, so that no stream's rounding depends on its neighbours.
+    crossed = np.flatnonzero((streams[..., 1:] < streams[..., :-1]).any(axis=(1, 2)))
+    if len(crossed):
+        rows = streams[crossed]
+        apart = np.arange(rows.shape[1])[:, None] * (rows.max(axis=(1, 2)) - rows.min(axis=(1, 2)) + 1)[:, None, None]
+        chains = (rows + apart).reshape(len(rows), -1)
+        streams[crossed] = np.array([isotonic_regression(chain).x for chain in chains]).reshape(rows.shape) - apart
+    return streams

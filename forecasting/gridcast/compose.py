@@ -2,8 +2,13 @@
 
 from __future__ import annotations
 
+from datetime import datetime
+from functools import lru_cache
+from operator import itemgetter
+
 import numpy as np
 
+from gridcast.arrays import Array
 from gridcast.events import Events
 from gridcast.issue import Issue
 from gridcast.scores import level_weights
@@ -15,22 +20,18 @@ class Composer:
     def __init__(self, settings: StreamSettings) -> None:
         self._settings, self._events = settings, Events(settings)
         self._mean_weights = level_weights(settings.levels)
-        self._intervals, self._median = settings.interval_columns, settings.median_column
+        self._intervals = {name: itemgetter(*bounds) for name, bounds in settings.interval_columns.items()}.items()
+        self._median = settings.median_column
+        limits = settings.minimum, settings.maximum, settings.capacity
+        self._limit_decimals = max(len(np.format_float_positional(each or 0).partition(".")[2]) for each in limits)
 
     def forecast(self, stream: str, issue: Issue) -> Forecast:
         settings, quantiles = self._settings, issue.quantiles
-        edges = [instant((issue.number + lead) * settings.granule) for lead in range(settings.leads + 1)]
-        means = (quantiles @ self._mean_weights).round(issue.transform.decimals).clip(quantiles[:, 0], quantiles[:, -1])
+        edges = _edges(issue.number, settings.granule, len(quantiles))
+        means = self._tidied(quantiles @ self._mean_weights, issue).tolist()
         steps = [
-            Step(
-                start=start,
-                end=end,
-                mean=mean,
-                median=row[self._median],
-                quantiles=row,
-                intervals={name: (row[low], row[high]) for name, (low, high) in self._intervals.items()},
-            )
-            for start, end, mean, row in zip(edges, edges[1:], means.tolist(), quantiles.tolist(), strict=False)
+            Step(start, end, mean, row[self._median], row, {name: bounds(row) for name, bounds in self._intervals})
+            for start, end, mean, row in zip(edges, edges[1:], means, quantiles.tolist(), strict=False)
         ]
         if self._events.listed:
             chances = self._events.probabilities(quantiles, np.array([issue.newest])).round(4).tolist()
@@ -53,8 +54,8 @@ class Composer:
     def scenarios(self, stream: str, issue: Issue) -> Scenarios | None:
         if not self._settings.scenarios:
             return None
-        issued_at, quantiles = instant(issue.number * self._settings.granule), issue.quantiles
-        paths = issue.paths.through(quantiles).round(issue.transform.decimals).clip(quantiles[:, 0], quantiles[:, -1])
+        issued_at = _edges(issue.number, self._settings.granule, len(issue.quantiles))[0]
+        paths = self._tidied(issue.paths.through(issue.quantiles), issue)
         return Scenarios(
             schema=SCHEMA,
             stream=stream,
@@ -64,3 +65,15 @@ class Composer:
             weights=issue.paths.weights.tolist(),
             paths=(paths + 0.0).tolist(),
         )
+
+    def _tidied(self, values: Array, issue: Issue) -> Array:
+        """(..., leads) Rounded like the quantiles. Only a limit with more decimals can put them out of range."""
+        decimals = issue.transform.decimals
+        if decimals >= self._limit_decimals:
+            return values.round(decimals)
+        return values.round(decimals).clip(issue.quantiles[:, 0], issue.quantiles[:, -1])
+
+
+@lru_cache(maxsize=64)
+def _edges(number: int, granule: int, leads: int) -> list[datetime]:
+    return [instant((number + lead) * granule) for lead in range(leads + 1)]

@@ -15,7 +15,7 @@ from gridcast.arrays import Array
 from gridcast.scenarios import PathSet
 from gridcast_schemas.settings import StreamSettings
 
-_UNSEEN = -1
+UNSEEN = -1
 _FORGETTING = 0.9
 """Per day, or per week for `similar-day`."""
 _PRIOR_PAIRS = 20.0
@@ -27,36 +27,55 @@ class Copula:
     def __init__(self, settings: StreamSettings) -> None:
         self._settings = settings
         leads = settings.leads
-        edges = np.array([0, *settings.levels, 1])
-        self._scores = ndtri((edges[1:] + edges[:-1]) / 2)
         # By target granule: the last `leads` of yesterday, then today's.
-        self._ranks = np.full((leads + settings.per_day, leads), _UNSEEN, np.int16)
+        self._ranks = np.full((leads + settings.per_day, leads), UNSEEN, np.int16)
         # Per group of days, and over the issues where both leads of a pair were seen: the sum of
         # their products, and of the first one's squares.
         self._sums = np.zeros((7 if settings.covariance == "similar-day" else 1, 2, leads, leads), np.float32)
         self._day: int | None = None
         self._weekday = 0
-        self.paths = self._path_set()
+        self._paths: PathSet | None = None
+        self._prepared: tuple[int, PathSet] | None = None
+
+    @property
+    def paths(self) -> PathSet:
+        if self._paths is None:
+            settings = self._settings
+            self._paths = PathSet(
+                self.correlation(), settings.levels, settings.scenarios, (settings.seed, self._day or 0)
+            )
+        return self._paths
+
+    def prepare(self, day: int, weekday: int) -> None:
+        """Reduces a day's paths ahead of time. No outcome of an earlier day may follow."""
+        twin = self
+        if day != self._day:
+            twin = Copula(self._settings)
+            twin.load(self.save())
+            twin.start_day(day, weekday)
+            self._prepared = day, twin.paths
+        if self._settings.scenarios:
+            twin.paths.reduce()
 
     def start_day(self, day: int, weekday: int) -> None:
         if day == self._day:
             return
-        leads = self._settings.leads
+        leads, edges = self._settings.leads, np.array([0, *self._settings.levels, 1])
         lead = np.arange(leads)
         by_issue = self._ranks[np.arange(1, len(self._ranks) - leads + 1)[:, None] + lead, lead]
-        seen = (by_issue != _UNSEEN).astype(float)
-        scores = self._scores[by_issue] * seen
+        seen = (by_issue != UNSEEN).astype(float)
+        scores = ndtri((edges[1:] + edges[:-1]) / 2)[by_issue] * seen
         sums = self._sums[self._weekday % len(self._sums)]
         sums[:] = _FORGETTING * sums + np.stack([scores.T @ scores, (scores**2).T @ seen])
-        self._ranks[:leads] = self._ranks[-leads:] if self._day == day - 1 else _UNSEEN
-        self._ranks[leads:] = _UNSEEN
+        self._ranks[:leads] = self._ranks[-leads:] if self._day == day - 1 else UNSEEN
+        self._ranks[leads:] = UNSEEN
         self._day, self._weekday = day, weekday
-        self.paths = self._path_set()
+        self._paths = self._prepared[1] if self._prepared and self._prepared[0] == day else None
+        self._prepared = None
 
-    def learn(self, number: int, ranks: Array, forecast: Array) -> None:
-        """`ranks` says, for each lead, how many of its quantiles this granule was above."""
-        slot = self._settings.leads + (number - 1) % self._settings.per_day
-        self._ranks[slot] = np.where(forecast, ranks, _UNSEEN)
+    def learn(self, number: int, ranks: Array) -> None:
+        """`ranks` says, for each lead, how many of its quantiles this granule was above, or `UNSEEN`."""
+        self._ranks[len(ranks) + (number - 1) % (len(self._ranks) - len(ranks))] = ranks
 
     def correlation(self) -> Array:
         lead = np.arange(1, self._settings.leads + 1)
@@ -70,17 +89,12 @@ class Copula:
         covariance = vectors * values.clip(min=_MIN_EIGENVALUE) @ vectors.T
         return covariance / np.sqrt(np.outer(np.diag(covariance), np.diag(covariance)))
 
-    def _path_set(self) -> PathSet:
-        settings = self._settings
-        return PathSet(self.correlation(), settings.levels, settings.scenarios, (settings.seed, self._day or 0))
-
     def save(self) -> dict[str, Any]:
         return {"ranks": self._ranks, "sums": self._sums, "day": self._day, "weekday": self._weekday}
 
     def load(self, saved: dict[str, Any]) -> None:
         self._ranks[:], self._sums[:] = saved["ranks"], saved["sums"]
         self._day, self._weekday = saved["day"], saved["weekday"]
-        self.paths = self._path_set()
 
 
 def _closest_exponential(estimate: Array) -> Array:

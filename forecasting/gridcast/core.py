@@ -5,17 +5,17 @@ The backtest, the Python API and the engine all run this class, which is why the
 
 from __future__ import annotations
 
-from collections import Counter
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
 from functools import partial
-
-import numpy as np
 
 from gridcast import warmup
 from gridcast.almanac import Almanac, compile_almanac
+from gridcast.closing import Closing, Ledger
 from gridcast.granules import Granule
 from gridcast.history import MEAN, History
 from gridcast.issue import Issue
-from gridcast.issuer import Issuer
+from gridcast.issuer import Issuer, issuer_of
 from gridcast.jumps import JumpGuard
 from gridcast.limits import Limits
 from gridcast.models.registry import model_options
@@ -23,7 +23,7 @@ from gridcast.packing import unpack
 from gridcast.quality import Quality
 from gridcast.refit import Fitted, RefitJob
 from gridcast.schedule import InlineRefit, Refit, Schedule, StartRefit
-from gridcast.scorecard import Scorecard
+from gridcast.sky import SkyMemory
 from gridcast.transforms import Transform
 from gridcast.windows import Windows
 from gridcast_schemas.durations import DAY
@@ -64,17 +64,29 @@ class Core:
         self.settings, self.observer, self._start_refit = settings, observer or Observer(), start_refit
         self.guard, self.windows, self.quality = JumpGuard(settings), Windows(settings), Quality(settings)
         self.history, self.schedule = History(settings), Schedule(settings)
-        self.issuer = Issuer(settings, self.history)
-        self.scorecard = Scorecard(settings) if keep_score else None
+        self.issuer, self.ledger = issuer_of(settings), Ledger(settings, keep_score)
         self.fitted: Fitted | None = None
         self.transform: Transform | None = None
         self.granules_seen = 0
         self.refit: tuple[int, Refit] | None = None
         """The cutoff and handle of the refit under way."""
         self._limits = Limits(settings)
-        self._page: tuple[int, Transform, Almanac] | None = None
+        self._sky: SkyMemory = {}
+        self._page: tuple[int, float, Almanac] | None = None
 
     def push(self, seconds: float, value: float | None) -> list[Issue]:
+        granules = self.admit(seconds, value)
+        return self._close_alone(granules) if granules else []
+
+    def flush(self) -> list[Issue]:
+        """At the end of a series: closes the granules that it has reached the end of."""
+        granules = self._advance(self.guard.release())
+        while granule := self.windows.pop_due(final=True):
+            granules.append(granule)
+        return self._close_alone(granules)
+
+    def admit(self, seconds: float, value: float | None) -> list[Granule]:
+        """The granules that a tick completes. They must go to `close_together` in order, but may wait for that."""
         if not EARLIEST <= seconds < LATEST:
             self.observer.refused(seconds, "it is not dated between 1970 and 2200")
             return []
@@ -83,66 +95,61 @@ class Core:
             self.observer.refused(refused, "it is dated far ahead of the ticks before and after it")
         return self._advance(admitted)
 
-    def flush(self) -> list[Issue]:
-        """At the end of a series: closes the granules that it has reached the end of."""
-        return self._advance(self.guard.release()) + self._close_due(final=True)
+    def _advance(self, ticks: list[tuple[float, float]]) -> list[Granule]:
+        granules = []
+        for seconds, value in ticks:
+            self.observer.ticks[self.windows.add(seconds, value)] += 1
+            while granule := self.windows.pop_due():
+                granules.append(granule)
+        return granules
 
-    def _advance(self, ticks: list[tuple[float, float]]) -> list[Issue]:
-        issues = []
-        for tick in ticks:
-            self.observer.ticks[self.windows.add(*tick)] += 1
-            issues += self._close_due(final=False)
-        return issues
+    def _close_alone(self, granules: list[Granule]) -> list[Issue]:
+        return [issue for granule in granules for issue in self.issuer.issue([self.close(granule)]) if issue]
 
-    def _close_due(self, final: bool) -> list[Issue]:
-        issues = []
-        while granule := self.windows.pop_due(final):
-            if issue := self._close(granule):
-                issues.append(issue)
-        return issues
-
-    def _close(self, granule: Granule) -> Issue | None:
+    def close(self, granule: Granule) -> Closing:
         number = granule.number
         self._take_over(number)
         self.history.append(granule)
         self.granules_seen += 1
-        transform, almanac = self._turn_page(number)
+        transform, day = self._transform_in_force(number), self.history.day_of(number)
+        almanac = self._page_of(day, transform)
+        self.ledger.copula.start_day(day, almanac.first_weekday)
         now = almanac.place(number)
-        sun = float(almanac.reference[now]) if self.settings.kind == "irradiance" and almanac.known[now] else 0.0
-        flags, sound = self.quality.judge(granule, sun, night=almanac.ceiling[now] == 0)
-        if self.windows.coarse:
+        known = almanac.known[now]
+        sun = float(almanac.reference[now]) if self.settings.kind == "irradiance" and known else 0.0
+        flags, sound = self.quality.judge(granule, sun, night=not almanac.ceiling[now])
+        if granule.coarse:
             flags = ["coarse_ticks", *(flag for flag in flags if flag != "gap")]
         if not sound:
             self.history.distrust(number)
         scored = sound and bool(almanac.scored[now])
         self.observer.closed(granule, scored)
-        if scored:
-            self.issuer.learn(granule)
-        if self.scorecard:
-            self.scorecard.resolve(number, granule.mean if scored else None)
         if self.schedule.due(granule) and self.refit is None:
             self.schedule.plan(number, len(self.history.days))
             self.ask_refit(number)
-        if self.granules_seen < warmup.MIN_GRANULES:
-            return None
-        issue = self.issuer.issue(granule, almanac, transform, self.fitted, flags)
-        if self.scorecard:
-            self.scorecard.record(issue)
-        return issue
+        fitted, issues = self.fitted if known else None, self.granules_seen >= warmup.MIN_GRANULES
+        parts = self.history, self.ledger, self._limits
+        return Closing(self.settings, granule, scored, flags, *parts, almanac, now, transform, fitted, issues)
 
-    def _turn_page(self, number: int) -> tuple[Transform, Almanac]:
-        """The transform in force, and today's page of the almanac."""
+    def prepare(self) -> None:
+        """Does ahead of time what the next granule would have to do if it begins a day. It changes no result."""
+        if self.transform is not None:
+            day = self.history.day_of(self.windows.closed + 1)
+            self.ledger.copula.prepare(day, self._page_of(day, self.transform).first_weekday)
+
+    def _transform_in_force(self, number: int) -> Transform:
         if self.fitted is None or self.transform is None:
-            recent = self.history.take(number - np.arange(min(self.granules_seen, self.settings.per_day)))
+            recent = self.history.recent(number, min(self.granules_seen, self.settings.per_day))
             candidate = Transform.fit(self.settings, recent[:, MEAN])
             if self.transform is None or not self.transform.resembles(candidate):
                 self.transform = candidate
-        day = self.history.day_of(number)
-        if self._page is None or self._page[0] != day or self._page[1] is not self.transform:
-            almanac = compile_almanac(self.settings, self.history, self.transform, range(day, day + 1))
-            self._page = day, self.transform, almanac
-            self.issuer.copula.start_day(day, int(almanac.weekday[len(almanac.weekday) // 2]))
-        return self._page[1:]
+        return self.transform
+
+    def _page_of(self, day: int, transform: Transform) -> Almanac:
+        if self._page is None or self._page[0] != day or self._page[1] != transform.size:
+            almanac = compile_almanac(self.settings, self.history.as_on(day), transform, range(day, day + 1), self._sky)
+            self._page = day, transform.size, almanac
+        return self._page[2]
 
     def ask_refit(self, cutoff: int) -> None:
         self.refit = cutoff, self._start_refit(cutoff, partial(self._job, cutoff))
@@ -164,8 +171,18 @@ class Core:
         self.observer.refitted(outcome, problem)
         if result and outcome == "promoted":
             if self.fitted is None:
-                self.issuer.restart_calibration()
+                self.ledger.offsets[:] = 0
             self.fitted = Fitted.load(self.settings.model, unpack(result.packed))
             self.transform = self.fitted.transform
         elif outcome != "worse":
             self.schedule.hurry(number + max(self.settings.per_day // 4, 1))
+
+
+def close_together(due: Sequence[tuple[Core, Granule]]) -> Iterator[tuple[int, Issue]]:
+    """One granule each of different streams. Gives the forecasts, those shaped alike in a row, with their places."""
+    alike: dict[Issuer, list[int]] = defaultdict(list)
+    for place, (core, _) in enumerate(due):
+        alike[core.issuer].append(place)
+    for issuer, places in alike.items():
+        issues = issuer.issue([core.close(granule) for core, granule in map(due.__getitem__, places)])
+        yield from ((place, issue) for place, issue in zip(places, issues, strict=True) if issue)

@@ -4,16 +4,16 @@ from __future__ import annotations
 
 from dataclasses import dataclass, fields, replace
 from functools import lru_cache
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from gridcast import almanac as pages
 from gridcast import history as columns
-from gridcast.almanac import LOOKBACK, Almanac
+from gridcast.almanac import Almanac
 from gridcast.arrays import Array
 from gridcast.granules import LATE_SHARE
-from gridcast.history import History
+from gridcast.history import LOOKBACK, History
 from gridcast.transforms import Transform
 
 RECENT = 6
@@ -89,14 +89,29 @@ class Samples(Inputs):
         return replace(self, **{name: getattr(self, name) * targets for name in outcomes})
 
 
-def build_inputs(history: History, almanac: Almanac, transform: Transform, numbers: Array, leads: int) -> Inputs:
-    """Reads no granule later than each of `numbers`, which must all be in the history."""
-    now = almanac.position(numbers)[:, None]
-    rows = history.take(numbers[:, None] - _LAGS)
-    reference = almanac.reference[now - _LAGS]
+class Evidence(NamedTuple):
+    """What inputs are made from. The rows are one stream's issue times in training, and many streams in serving."""
+
+    rows: Array
+    """(rows, LOOKBACK, columns) Of the history, newest first."""
+    reference: Array
+    """(rows, LOOKBACK) Of the same granules."""
+    entries: Array
+    """(rows, leads + 1, columns) Of the almanac, from the newest granule on."""
+    size: Array
+    """(rows, 1) Of the stream's transform."""
+
+
+def build_inputs(evidence: Evidence, transform: Transform, apart: bool) -> Inputs:
+    """With `apart`, no row's rounding depends on how many rows there are."""
+
+    def weigh(values: Array, weights: Array) -> Array:
+        return (values[:, None] @ weights)[:, 0] if apart else values @ weights
+
+    rows, reference, entries, size = evidence
+    now, ahead = entries[:, :1], entries[:, 1:]
     states = transform.forward(rows[..., : columns.ROUGHNESS], reference[..., None])
-    ahead = now + np.arange(1, leads + 1)
-    sun_ahead = almanac.reference[ahead]
+    sun_ahead = ahead[..., pages.REFERENCE]
 
     # The newest ticks lie late in their granule, where the sun has already moved on.
     newest = rows[:, 0]
@@ -112,24 +127,26 @@ def build_inputs(history: History, almanac: Almanac, transform: Transform, numbe
     if transform.compress:
         reference = np.hypot(reference, rows[..., columns.MEAN])
     roughness = _zero_nan(rows[..., columns.ROUGHNESS] / reference)
-    swing = (steps + roughness) @ _RECENCY + np.float32(_MIN_SWING)
-    unrest = np.concatenate([steps @ _SPAN_MEANS, roughness[:, :1], roughness @ _SPAN_MEANS[:, ::2]], axis=1)
+    swing = weigh(steps + roughness, _RECENCY) + np.float32(_MIN_SWING)
+    unrest = np.concatenate(
+        [weigh(steps, _SPAN_MEANS), roughness[:, :1], weigh(roughness, _SPAN_MEANS[:, ::2])], axis=1
+    )
     moves = [
         ticks[:, 1:] - base,
         means[:, :RECENT],
-        means @ _SPAN_MEANS,
+        weigh(means, _SPAN_MEANS),
         np.minimum.accumulate(lows, axis=1)[:, _EXTREMES],
         np.maximum.accumulate(highs, axis=1)[:, _EXTREMES],
         unrest,
     ]
 
-    habits_now, habits_ahead = almanac.habits[now], almanac.habits[ahead]
+    habits_now, habits_ahead = now[..., pages.HABITS], ahead[..., pages.HABITS]
     lead_moves = [habits_ahead[..., _LEVEL_HABITS] - base[..., None], (habits_ahead - habits_now)[..., _MOVE_HABITS]]
-    sun_now = np.log(almanac.reference[now] / np.float32(transform.size))
+    sun_now = np.log(now[..., pages.REFERENCE] / size)
     lead_context = [
-        np.broadcast_to(_lead_columns(leads), (len(numbers), leads, 2)),
-        almanac.calendar[ahead],
-        np.log(sun_ahead / np.float32(transform.size))[..., None],
+        np.broadcast_to(_lead_columns(ahead.shape[1]), (*ahead.shape[:2], 2)),
+        ahead[..., pages.CALENDAR],
+        np.log(sun_ahead / size)[..., None],
         np.log(habits_ahead[..., pages.USUAL_SWING :] + np.float32(_MIN_SWING)),
     ]
     return Inputs(
@@ -144,14 +161,20 @@ def build_inputs(history: History, almanac: Almanac, transform: Transform, numbe
         ),
         lead_moves=_zero_nan(np.concatenate(lead_moves, axis=2)),
         lead_context=np.concatenate(lead_context, axis=2),
-        day_share=almanac.day_share[ahead],
+        day_share=ahead[..., pages.DAY_SHARE].copy(),
     )
 
 
 def build_samples(history: History, almanac: Almanac, transform: Transform, numbers: Array, leads: int) -> Samples:
-    inputs = build_inputs(history, almanac, transform, numbers, leads)
-    now = almanac.position(numbers)[:, None]
-    steps = np.arange(1, leads + 1)
+    """An input reads no granule later than its own of `numbers`, which must all be in the history."""
+    now, steps = almanac.position(numbers)[:, None], np.arange(1, leads + 1)
+    evidence = Evidence(
+        rows=history.take(numbers[:, None] - _LAGS),
+        reference=almanac.reference[now - _LAGS],
+        entries=almanac.table[now + np.arange(leads + 1)],
+        size=np.full((len(numbers), 1), transform.size, np.float32),
+    )
+    inputs = build_inputs(evidence, transform, apart=False)
     targets, reference = history.take(numbers[:, None] + steps), almanac.reference[now + steps]
     usable = (targets[..., columns.TICKS] > 0) & (almanac.ceiling[now + steps] > 0) & almanac.known[now]
     states = transform.forward(targets[..., : columns.ROUGHNESS], reference[..., None])

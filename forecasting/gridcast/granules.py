@@ -6,7 +6,6 @@ Granule `number` covers ((number - 1) * width, number * width] in seconds since 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from itertools import pairwise
 from operator import sub
 from typing import NamedTuple
 
@@ -33,27 +32,19 @@ class Granule(NamedTuple):
     """The mean absolute change from tick to tick."""
     complete: bool
     """Whether it has enough ticks to be scored and trained on."""
+    coarse: bool = False
+    """Whether the stream's ticks are further apart than a granule is wide."""
 
 
-def summarise(number: int, values: Sequence[float], fuzzy: bool, complete: bool) -> Granule:
+def summarise(number: int, values: Sequence[float], fuzzy: bool, complete: bool, coarse: bool = False) -> Granule:
     """`values` are in time order, and there is at least one."""
     count, minimum, maximum = len(values), min(values), max(values)
     low, high = fuzzy_centres(values) if fuzzy else (minimum, maximum)
-    late = values[-max(round(LATE_SHARE * count), 1) :]
-    roughness = sum(abs(sub(*pair)) for pair in pairwise(values)) / max(count - 1, 1)
+    late = values[-(round(LATE_SHARE * count) or 1) :]
+    roughness = sum(map(abs, map(sub, values, values[1:]))) / (count - 1 or 1)
+    newest = values[-1], values[-2 if count > 1 else -1], sum(late) / len(late)
     return Granule(
-        number=number,
-        mean=sum(values) / count,
-        minimum=minimum,
-        maximum=maximum,
-        ticks=count,
-        low=low,
-        high=high,
-        last=values[-1],
-        before_last=values[-min(count, 2)],
-        late_mean=sum(late) / len(late),
-        roughness=roughness,
-        complete=complete,
+        number, sum(values) / count, minimum, maximum, count, low, high, *newest, roughness, complete, coarse
     )
 
 

@@ -1,109 +1,182 @@
-"""From a model's raw quantiles to what is published, and from each outcome back into calibration."""
+"""From closed granules to forecasts, and from each outcome back into calibration, for many streams at once.
+
+Streams that are shaped alike share one array operation for each step. No step mixes their rows, so a stream's numbers
+are the same, bit for bit, whichever others close with it.
+"""
 
 from __future__ import annotations
 
-from typing import Any
+from collections import defaultdict
+from collections.abc import Sequence
+from weakref import WeakValueDictionary
 
 import numpy as np
 
-from gridcast import warmup
-from gridcast.almanac import Almanac
+from gridcast import pending, scorecard, warmup
+from gridcast.almanac import CEILING, REFERENCE
 from gridcast.arrays import Array
-from gridcast.calibration import Calibration
-from gridcast.copula import Copula
-from gridcast.features import build_inputs
-from gridcast.granules import Granule
-from gridcast.history import History
+from gridcast.calibration import Calibration, ascending
+from gridcast.closing import Closing
+from gridcast.copula import UNSEEN
+from gridcast.features import Evidence, build_inputs
+from gridcast.history import LOOKBACK
 from gridcast.issue import Issue
-from gridcast.limits import Limits
-from gridcast.pending import Pending
-from gridcast.refit import Fitted
-from gridcast.transforms import Transform
 from gridcast_schemas.messages import Status
 from gridcast_schemas.settings import StreamSettings
 
+_SHAPE = ("kind", "granule", "horizon", "levels", "coverages", "model", "model_options", "calibration", "scenarios")
+_STREAMS_AT_ONCE, _VALUES_AT_ONCE = 64, 50_000
+"""More would no longer fit into the processor's cache."""
+_ISSUERS: WeakValueDictionary[str, Issuer] = WeakValueDictionary()
+
+
+def issuer_of(settings: StreamSettings) -> Issuer:
+    """The same object for all streams that are shaped alike."""
+    shape = repr([getattr(settings, name) for name in _SHAPE])
+    return _ISSUERS.get(shape) or _ISSUERS.setdefault(shape, Issuer(settings))
+
 
 class Issuer:
-    def __init__(self, settings: StreamSettings, history: History) -> None:
-        self._settings, self._history, self._limits = settings, history, Limits(settings)
-        self._pending = Pending(settings.leads, len(settings.levels))
-        self._calibration = Calibration(settings)
-        self.copula = Copula(settings)
-        self._night = np.zeros((2, settings.leads, len(settings.levels)))
+    def __init__(self, settings: StreamSettings) -> None:
+        self._settings, self._calibration = settings, Calibration(settings)
+        self._shape = settings.leads, len(settings.levels)
+        self._at_once = min(max(_VALUES_AT_ONCE // (self._shape[0] * self._shape[1]), 1), _STREAMS_AT_ONCE)
 
-    def restart_calibration(self) -> None:
-        self._calibration = Calibration(self._settings)
+    def issue(self, closings: Sequence[Closing]) -> list[Issue | None]:
+        """One answer for each. No two are of the same stream."""
+        alike, issues = defaultdict(list), dict[int, Issue]()
+        for place, each in enumerate(closings):
+            alike[each.issues, each.transform.decimals, each.ledger.scorecard is None].append(place)
+        for places in alike.values():
+            for start in range(0, len(places), self._at_once):
+                some = places[start : start + self._at_once]
+                issues.update(zip(some, self._close([closings[place] for place in some]), strict=False))
+        return [issues.get(place) for place in range(len(closings))]
 
-    def learn(self, granule: Granule) -> None:
-        published, forecast = self._pending.take(granule.number)
+    def _close(self, closings: list[Closing]) -> list[Issue]:
+        cards = [each.ledger.scorecard for each in closings if each.ledger.scorecard]
+        if scored := [each for each in closings if each.scored]:
+            self._learn(scored)
+        if cards:
+            scorecard.resolve(cards, [each.granule for each in closings], [each.scored for each in closings])
+        return self._forecast(closings, cards) if closings[0].issues else []
+
+    def _learn(self, closings: list[Closing]) -> None:
+        ledgers = [each.ledger for each in closings]
+        published, forecast = pending.take([ledger.pending for ledger in ledgers], _numbers(closings))
         # No widening can reach an outcome beyond the limits, so trying would only wind the offsets up.
-        outcome = np.float32(min(max(granule.mean, self._limits.lower), self._limits.upper))
-        above, below = outcome > published, outcome < published
+        reachable = [min(max(each.granule.mean, each.limits.lower), each.limits.upper) for each in closings]
+        outcomes = np.array(reachable, np.float32)[:, None, None]
+        above, below = outcomes > published, outcomes < published
         # A forecast that collapsed onto its outcome says nothing about its spread.
-        forecast = forecast & (above[:, 0] | below[:, -1])
+        forecast &= above[..., 0] | below[..., -1]
         if self._settings.calibration:
-            self._calibration.learn(above, below, forecast)
-        self.copula.learn(granule.number, above.sum(axis=1), forecast)
+            offsets = np.array([ledger.offsets for ledger in ledgers])
+            self._calibration.learn(offsets, above, below, forecast)
+            for ledger, learned in zip(ledgers, offsets, strict=True):
+                ledger.offsets[...] = learned
+        for each, ranks in zip(closings, np.where(forecast, above.sum(axis=-1), UNSEEN), strict=True):
+            each.ledger.copula.learn(each.granule.number, ranks)
 
-    def issue(
-        self, granule: Granule, almanac: Almanac, transform: Transform, fitted: Fitted | None, flags: list[str]
-    ) -> Issue:
-        settings, number = self._settings, granule.number
-        now = almanac.place(number)
-        ahead = slice(now + 1, now + 1 + settings.leads)
-        ceiling, reference = almanac.ceiling[ahead, None], almanac.reference[ahead, None]
-        if not almanac.known[now]:
-            fitted = None
-        newest = transform.forward(np.array(granule.mean), almanac.reference[now])
-        if settings.solar and not ceiling.any():
-            values = self._night
-        else:
-            states = None if fitted is None else self._predict(fitted, almanac, number)
-            if states is None:
-                flags = [*flags, "model_failed"] if fitted else flags
-                fitted, states = (None, warmup.warmup_states(settings, self._history, almanac, transform, number))
-            own = transform.inverse(states, reference)
-            values = np.array([self._calibration.apply(own, reference) if settings.calibration else own, own])
-            values = values.round(transform.decimals)
-            values = np.minimum(np.maximum(values, self._floor()), np.minimum(ceiling, self._limits.upper, dtype=float))
-            values += 0.0  # no negative zero on the wire
-            self._pending.put(number, values[0])
-        warming = fitted is None and "model_failed" not in flags
-        status: Status = "warming_up" if warming else "degraded" if flags else "ok"
-        return Issue(
-            number=number,
-            newest=granule.mean,
-            quantiles=values[0],
-            uncalibrated=values[1],
-            persistence=transform.inverse(newest, reference[:, 0]),
-            status=status,
-            flags=flags,
-            model=settings.model if fitted else warmup.NAME,
-            cutoff=fitted.cutoff if fitted else number,
-            transform=transform,
-            reference=reference[:, 0],
-            paths=self.copula.paths,
+    def _forecast(self, closings: list[Closing], cards: list[scorecard.Scorecard]) -> list[Issue]:
+        transform, leads = closings[0].transform, self._shape[0]
+        entries = np.array([each.almanac.table[each.now : each.now + leads + 1] for each in closings])
+        reference = entries[:, 1:, REFERENCE]
+        newest = transform.forward(np.array([each.granule.mean for each in closings]), entries[:, 0, REFERENCE])
+        persistence = transform.inverse(newest[:, None], reference)
+        # At night all quantiles stay zero, and no model is asked.
+        values, failed = np.zeros((2, len(closings), *self._shape)), np.zeros(len(closings), bool)
+        if len(lit := np.flatnonzero(entries[:, 1:, CEILING].any(axis=1))):
+            awake = [closings[place] for place in lit.tolist()]
+            states, failed[lit] = self._states(awake, entries[lit])
+            values[:, lit] = self._published(awake, states, entries[lit, 1:])
+        if cards:
+            scorecard.record(cards, _numbers(closings), values[0], values[1], persistence)
+        columns = *values, persistence, reference.copy(), failed.tolist()
+        return [_issue(each, *row) for each, *row in zip(closings, *columns, strict=True)]
+
+    def _states(self, closings: list[Closing], entries: Array) -> tuple[Array, Array]:
+        """Quantiles of the state, and whose model has failed."""
+        states, modelled = (
+            np.full((len(closings), *self._shape), np.nan),
+            np.array([bool(each.fitted) for each in closings]),
         )
+        if modelled.any():
+            states[modelled] = _predict([each for each in closings if each.fitted], entries[modelled], self._shape)
+        wanting = ~np.isfinite(states).all(axis=(1, 2))
+        for place in np.flatnonzero(wanting).tolist():
+            each = closings[place]
+            states[place] = warmup.warmup_states(
+                each.settings, each.history, each.almanac, each.transform, each.granule.number
+            )
+        if not ascending(states):
+            states.sort(axis=-1)
+        return states, wanting & modelled
 
-    def _floor(self) -> float:
-        """A load is taken to be positive unless it has been seen to export."""
-        draws = self._settings.kind == "load" and self._settings.minimum is None and not self._history.negative
-        return 0.0 if draws else self._limits.lower
+    def _published(self, closings: list[Closing], states: Array, ahead: Array) -> Array:
+        """(2, streams, leads, levels) With calibration and without."""
+        transform, reference = closings[0].transform, ahead[..., REFERENCE, None].astype(float)
+        calibrated = own = transform.inverse(states, reference)
+        if self._settings.calibration:
+            offsets = np.array([each.ledger.offsets for each in closings])
+            calibrated = self._calibration.apply(offsets, own, ahead[..., REFERENCE, None])
+        values = np.array([calibrated, own]).round(transform.decimals)
+        floor, upper = np.array([(_floor(each), each.limits.upper) for each in closings]).T[..., None, None]
+        np.minimum(np.maximum(values, floor, out=values), np.minimum(ahead[..., CEILING, None], upper), out=values)
+        values += 0.0  # no negative zero on the wire
+        pending.put([each.ledger.pending for each in closings], _numbers(closings), values[0])
+        return values
 
-    def _predict(self, fitted: Fitted, almanac: Almanac, number: int) -> Array | None:
-        inputs = build_inputs(self._history, almanac, fitted.transform, np.array([number]), self._settings.leads)
-        try:
-            states = np.add(fitted.model.predict(inputs)[0], inputs.base, dtype=np.float64)
-        except Exception:  # any plug may be at fault; the forecast says so
-            return None
-        if states.shape != self._night.shape[1:] or not np.isfinite(states).all():
-            return None
-        states.sort(axis=1)
-        return states
 
-    def save(self) -> dict[str, Any]:
-        return {"pending": self._pending.save(), "calibration": self._calibration.save()}
+def _numbers(closings: list[Closing]) -> Array:
+    return np.array([each.granule.number for each in closings])
 
-    def load(self, saved: dict[str, Any]) -> None:
-        self._pending.load(saved["pending"])
-        self._calibration.load(saved["calibration"])
+
+def _floor(closing: Closing) -> float:
+    """A load is taken to be positive unless it has been seen to export."""
+    draws = closing.settings.kind == "load" and closing.settings.minimum is None and not closing.history.negative
+    return 0.0 if draws else closing.limits.lower
+
+
+def _predict(closings: list[Closing], entries: Array, shape: tuple[int, int]) -> Array:
+    """NaN for a stream whose model fails."""
+    evidence = Evidence(
+        rows=np.array([each.history.recent(each.granule.number)[::-1] for each in closings]),
+        reference=np.array([each.almanac.reference[each.now - LOOKBACK + 1 : each.now + 1] for each in closings])[
+            :, ::-1
+        ],
+        entries=entries,
+        size=np.array([each.transform.size for each in closings], np.float32)[:, None],
+    )
+    inputs = build_inputs(evidence, closings[0].transform, apart=True)
+    models = [each.fitted.model for each in closings if each.fitted]
+    try:
+        changes = type(models[0])._predict_each(models, inputs)
+        if changes.shape == (len(closings), *shape):
+            return np.add(changes, inputs.base[:, None, None], dtype=np.float64)
+    except Exception:  # any plug may be at fault; its forecast says so
+        pass
+    if len(closings) == 1:
+        return np.full((1, *shape), np.nan)
+    return np.concatenate([_predict([each], own[None], shape) for each, own in zip(closings, entries, strict=True)])
+
+
+def _issue(
+    closing: Closing, quantiles: Array, uncalibrated: Array, persistence: Array, reference: Array, failed: bool
+) -> Issue:
+    fitted, flags = (None, [*closing.flags, "model_failed"]) if failed else (closing.fitted, closing.flags)
+    status: Status = "warming_up" if closing.fitted is None else "degraded" if flags else "ok"
+    return Issue(
+        number=closing.granule.number,
+        newest=closing.granule.mean,
+        quantiles=quantiles,
+        uncalibrated=uncalibrated,
+        persistence=persistence,
+        status=status,
+        flags=flags,
+        model=closing.settings.model if fitted else warmup.NAME,
+        cutoff=fitted.cutoff if fitted else closing.granule.number,
+        transform=closing.transform,
+        reference=reference,
+        paths=closing.ledger.copula.paths,
+    )

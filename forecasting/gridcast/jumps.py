@@ -26,6 +26,8 @@ class JumpGuard:
 
     def admit(self, seconds: float, value: float) -> tuple[list[TimedValue], float | None]:
         """The ticks to use now, and the time of a held tick that has turned out to be wrong."""
+        if self.held is None and seconds - self._newest <= self._reach:
+            return [self._pass((seconds, value))], None
         admitted, refused = [], None
         if self.held is not None:
             if seconds == self.held[0]:

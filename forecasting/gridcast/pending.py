@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,22 +14,35 @@ class Pending:
     """A ring by target granule: one row of `columns` numbers for each lead at which it was forecast."""
 
     def __init__(self, leads: int, columns: int) -> None:
-        self._leads = np.arange(leads)
-        self._rows = np.zeros((leads, leads, columns), np.float32)
-        self._targets = np.full((leads, leads), -1, np.int64)
-
-    def put(self, issued: int, rows: Array) -> None:
-        targets = self._leads + (issued + 1)
-        slots = targets % len(targets), self._leads
-        self._rows[slots], self._targets[slots] = rows, targets
-
-    def take(self, target: int) -> tuple[Array, Array]:
-        """(leads, columns), and for each lead whether there was a forecast."""
-        slot = target % len(self._leads)
-        return self._rows[slot], self._targets[slot] == target
+        self.rows = np.zeros((leads * leads, columns), np.float32)
+        self.targets = np.full(leads * leads, -1, np.int64)
+        self.leads = leads
 
     def save(self) -> dict[str, Any]:
-        return {"rows": self._rows, "targets": self._targets}
+        return {"rows": self.rows, "targets": self.targets}
 
     def load(self, saved: dict[str, Any]) -> None:
-        self._rows[:], self._targets[:] = saved["rows"], saved["targets"]
+        self.rows[:], self.targets[:] = saved["rows"].reshape(self.rows.shape), saved["targets"].ravel()
+
+
+def put(rings: Sequence[Pending], issued: Array, forecasts: Array) -> None:
+    """`forecasts` is (streams, leads, columns)."""
+    leads = np.arange(rings[0].leads)
+    targets = issued[:, None] + (leads + 1)
+    places = targets % len(leads) * len(leads) + leads
+    for ring, own, rows, numbers in zip(rings, places, forecasts.astype(np.float32), targets, strict=True):
+        ring.rows[own], ring.targets[own] = rows, numbers
+
+
+def take(rings: Sequence[Pending], targets: Array) -> tuple[Array, Array]:
+    """(streams, leads, columns), and for each stream and lead whether there was a forecast."""
+    leads = rings[0].leads
+    slots = [
+        (ring, slice(start, start + leads))
+        for ring, start in zip(rings, (targets % leads * leads).tolist(), strict=True)
+    ]
+    rows, numbers = (
+        np.array([ring.rows[slot] for ring, slot in slots]),
+        np.array([ring.targets[slot] for ring, slot in slots]),
+    )
+    return rows, numbers == targets[:, None]

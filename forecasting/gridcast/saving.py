@@ -1,4 +1,7 @@
-"""A stream's state as named parts, so that a snapshot costs what changed: `state`, `model` and `day:N`."""
+"""A stream's state as named parts, so that a snapshot costs what changed.
+
+`open` changes with each tick, `state` and the last `day:N` with each granule, and `model` with each refit.
+"""
 
 from __future__ import annotations
 
@@ -7,6 +10,7 @@ from typing import Any
 import msgspec
 
 from gridcast.core import Core
+from gridcast.history import seal
 from gridcast.packing import pack, unpack
 from gridcast.refit import Fitted
 from gridcast.transforms import Transform
@@ -27,15 +31,17 @@ class Saver:
 
     def __init__(self, core: Core) -> None:
         self._core = core
-        self._days = range(0)
+        self._days, self._granules_seen = range(0), -1
         self._fitted: Fitted | None = None
 
     def changes(self, complete: bool = False) -> tuple[Parts, list[str]]:
         """The parts to write and the parts to delete, since the last call or, if `complete`, ever."""
         core, days = self._core, self._core.history.days
         known = range(0) if complete else self._days
-        parts = {"state": pack(_state(core))}
-        parts |= {f"day:{day}": pack(core.history.day_rows(day)) for day in days if day not in known[:-1]}
+        parts = {"open": pack({"guard": core.guard.save(), "windows": core.windows.save()})}
+        if complete or core.granules_seen != self._granules_seen:
+            parts["state"] = pack(_state(core))
+            parts |= {f"day:{day}": core.history.sealed(day) for day in days if day not in known[:-1]}
         if core.fitted and (complete or core.fitted is not self._fitted):
             parts["model"] = pack(core.fitted.save())
         self.mark_saved()
@@ -43,21 +49,20 @@ class Saver:
 
     def mark_saved(self) -> None:
         self._days, self._fitted = self._core.history.days, self._core.fitted
+        self._granules_seen = self._core.granules_seen
 
     def saved_parts(self) -> list[str]:
-        return ["state", "model", *(f"day:{day}" for day in self._days)]
+        return ["open", "state", "model", *(f"day:{day}" for day in self._days)]
 
 
 def _state(core: Core) -> dict[str, Any]:
     return {
         "settings": _described(core.settings),
-        "guard": core.guard.save(),
-        "windows": core.windows.save(),
         "quality": core.quality.save(),
         "schedule": core.schedule.save(),
-        "issuer": core.issuer.save(),
-        "copula": core.issuer.copula.save(),
-        "scorecard": core.scorecard and core.scorecard.save(),
+        "issuer": core.ledger.save(),
+        "copula": core.ledger.copula.save(),
+        "scorecard": core.ledger.scorecard and core.ledger.scorecard.save(),
         "transform": core.transform and [core.transform.size, core.transform.compress],
         "fitted": core.fitted is not None,
         "days": [core.history.days.start, core.history.days.stop],
@@ -74,24 +79,28 @@ def _described(settings: StreamSettings) -> dict[str, Any]:
 def restore(core: Core, parts: Parts) -> str | None:
     """Loads a new core, and says what it had to give up because its settings have changed."""
     state = unpack(parts["state"])
+    if "windows" in state:  # format 1 has no `open`, and its days are plain arrays
+        parts = parts | {name: seal(unpack(part)) for name, part in parts.items() if name.startswith("day:")}
+    else:
+        state |= unpack(parts["open"])
     now = _described(core.settings)
     changed = {name for name, value in state["settings"].items() if now[name] != value}
     if lost := sorted(changed.intersection(_HISTORY)):
         return f"its {' and '.join(lost)} changed, so it warms up again"
-    core.history.load({day: unpack(parts[f"day:{day}"]) for day in range(*state["days"])})
+    core.history.load({day: parts[f"day:{day}"] for day in range(*state["days"])})
     core.guard.load(state["guard"])
     core.windows.load(state["windows"])
     core.quality.load(state["quality"])
     core.schedule.load(state["schedule"])
     core.granules_seen = state["granules_seen"]
-    if core.scorecard and state["scorecard"] and changed.isdisjoint(_SCORECARD):
-        core.scorecard.load(state["scorecard"])
+    if core.ledger.scorecard and state["scorecard"] and changed.isdisjoint(_SCORECARD):
+        core.ledger.scorecard.load(state["scorecard"])
     if changed.isdisjoint(_COPULA):
-        core.issuer.copula.load(state["copula"])
+        core.ledger.copula.load(state["copula"])
     if lost := sorted(changed.intersection(_MODEL)):
         core.schedule.hurry(0)
         return f"its {' and '.join(lost)} changed, so it refits on the history that it has"
-    core.issuer.load(state["issuer"])
+    core.ledger.load(state["issuer"])
     core.transform = state["transform"] and Transform(*state["transform"])
     if state["fitted"]:
         core.fitted = Fitted.load(core.settings.model, unpack(parts["model"]))

@@ -7,7 +7,7 @@ along them, so path k keeps its character from one issue to the next.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -21,20 +21,32 @@ _SPREAD_ROUNDS = 4
 _WEIGHT_DECIMALS = 6
 
 
+class Reduced(NamedTuple):
+    weights: Array
+    left: Array
+    share: Array
+    """(paths, leads) As `locate` gives them."""
+
+
 class PathSet:
     def __init__(self, correlation: Array, levels: Sequence[float], count: int, seed: Sequence[int]) -> None:
         self.correlation, self._levels, self._count, self._seed = correlation, levels, count, seed
+        self._reduced: Reduced | None = None
 
     @property
     def weights(self) -> Array:
-        return self._reduced[0]
+        return self.reduce().weights
 
     def through(self, quantiles: Array) -> Array:
         """(..., paths, leads) from (..., leads, levels)."""
-        return read_along(quantiles, *self._reduced[1:])
+        return read_along(quantiles, *self.reduce()[1:])
 
-    @cached_property
-    def _reduced(self) -> tuple[Array, Array, Array]:
+    def reduce(self) -> Reduced:
+        """Takes some milliseconds, once."""
+        self._reduced = self._reduced or self._draw_and_reduce()
+        return self._reduced
+
+    def _draw_and_reduce(self) -> Reduced:
         pairs = max(_MIN_DRAWS, _DRAWS_PER_PATH * self._count) // 2
         draws = np.random.default_rng(self._seed).standard_normal((pairs, len(self.correlation)))
         draws = np.concatenate([draws, -draws]) @ np.linalg.cholesky(self.correlation).T
@@ -42,7 +54,7 @@ class PathSet:
         scores = restore_spread(draws[kept], weights, self.correlation)
         weights = weights.round(_WEIGHT_DECIMALS)
         weights[0] = round(1 - weights[1:].sum(), _WEIGHT_DECIMALS)
-        return weights, *locate(scores, self._levels)
+        return Reduced(weights, *locate(scores, self._levels))
 
 
 def locate(scores: Array, levels: Sequence[float]) -> tuple[Array, Array]:
@@ -55,8 +67,8 @@ def locate(scores: Array, levels: Sequence[float]) -> tuple[Array, Array]:
 
 def read_along(quantiles: Array, left: Array, share: Array) -> Array:
     flat = quantiles.reshape(*quantiles.shape[:-2], -1)
-    low = flat[..., left]
-    return low + (flat[..., left + 1] - low) * share
+    low = flat.take(left, axis=-1)
+    return low + (flat[..., 1:].take(left, axis=-1) - low) * share
 
 
 def backward_reduction(paths: Array, count: int) -> tuple[Array, Array]:
@@ -74,8 +86,9 @@ def backward_reduction(paths: Array, count: int) -> tuple[Array, Array]:
         gone = (weights * reach).argmin()
         weights[nearest[gone]] += weights[gone]
         alive[gone], reach[gone], nearest[gone], distance[:, gone] = False, np.inf, -1, np.inf
-        bereft = np.flatnonzero(nearest == gone)
-        nearest[bereft], reach[bereft] = distance[bereft].argmin(axis=1), distance[bereft].min(axis=1)
+        for bereft in (nearest == gone).nonzero()[0].tolist():
+            nearest[bereft] = neighbour = distance[bereft].argmin()
+            reach[bereft] = distance[bereft, neighbour]
     kept = np.flatnonzero(alive)
     kept = kept[np.argsort(-weights[kept], kind="stable")]
     return kept, weights[kept]

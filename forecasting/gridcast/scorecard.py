@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridcast.issue import Issue
+from gridcast import pending
+from gridcast.arrays import Array
+from gridcast.granules import Granule
 from gridcast.pending import Pending
 from gridcast_schemas.settings import StreamSettings
 
@@ -46,27 +49,16 @@ class Scorecard:
         self._buckets = np.full(buckets, -1)
         self._newest = 0
 
-    def record(self, issue: Issue) -> None:
-        columns = issue.quantiles[:, self._bounds], issue.uncalibrated[:, self._bounds]
-        points = issue.quantiles[:, self._median, None], issue.persistence[:, None]
-        self._pending.put(issue.number, np.concatenate([*columns, *points], axis=1))
-
-    def resolve(self, number: int, observed: float | None) -> None:
-        """None moves the window on without scoring the granule."""
-        bucket = self._newest = number // self._width
-        rows, forecast = self._pending.take(number)
-        if observed is None or not forecast.any():
-            return
-        rows, outcome, slot = rows[forecast], np.float32(observed), bucket % len(self._buckets)
+    def _add(self, granule: Granule, sums: Array) -> None:
+        bucket, observed = granule.number // self._width, granule.mean
+        slot = bucket % len(self._buckets)
         if self._buckets[slot] != bucket:
             self._buckets[slot], self._sums[slot], self._extremes[slot] = bucket, 0, observed
-        bounds = rows[:, :-2].reshape(len(rows), 2, 2, -1)
-        hits = ((bounds[:, :, 0] <= outcome) & (outcome <= bounds[:, :, 1])).reshape(len(rows), -1)
-        widths, errors = bounds[:, 0, 1] - bounds[:, 0, 0], np.abs(rows[:, -2:] - outcome)
-        self._sums[slot, :-1] += np.concatenate([hits, widths, errors], axis=1).sum(axis=0)
-        self._sums[slot, -1] += len(rows)
-        low, high = self._extremes[slot]
-        self._extremes[slot] = min(low, observed), max(high, observed)
+        total = self._sums[slot]
+        total += sums
+        low, high = self._extremes[slot].tolist()
+        if not low <= observed <= high:
+            self._extremes[slot] = min(low, observed), max(high, observed)
 
     def scores(self) -> RollingScores:
         current = (self._buckets > self._newest - len(self._buckets)) & (self._buckets >= 0)
@@ -90,3 +82,29 @@ class Scorecard:
         self._pending.load(saved["pending"])
         self._sums[:], self._extremes[:], self._buckets[:] = (saved["sums"], saved["extremes"], saved["buckets"])
         self._newest = saved["newest"]
+
+
+def record(
+    cards: Sequence[Scorecard], issued: Array, quantiles: Array, uncalibrated: Array, persistence: Array
+) -> None:
+    """The arrays have one row per card."""
+    bounds, median = cards[0]._bounds, cards[0]._median
+    columns = quantiles[..., bounds], uncalibrated[..., bounds], quantiles[..., median, None], persistence[..., None]
+    pending.put([card._pending for card in cards], issued, np.concatenate(columns, axis=-1))
+
+
+def resolve(cards: Sequence[Scorecard], granules: Sequence[Granule], scored: Sequence[bool]) -> None:
+    """A granule that is not scored only moves its card's window on."""
+    rows, forecast = pending.take([card._pending for card in cards], np.array([each.number for each in granules]))
+    outcomes = np.array([each.mean for each in granules], np.float32)[:, None, None]
+    bounds = rows[..., :-2].reshape(*forecast.shape, 2, 2, -1)
+    lows, highs = (bounds[:, :, :, side].reshape(*forecast.shape, -1) for side in (0, 1))
+    hits, widths = (lows <= outcomes) & (outcomes <= highs), (highs - lows)[..., : bounds.shape[-1]]
+    columns = np.concatenate([hits, widths, np.abs(rows[..., -2:] - outcomes), forecast[..., None]], axis=-1)
+    sums = (columns * forecast[..., None]).sum(axis=1).astype(float)
+    for card, granule, counts, own in zip(
+        cards, granules, np.logical_and(forecast.any(axis=1), scored).tolist(), sums, strict=True
+    ):
+        card._newest = granule.number // card._width
+        if counts:
+            card._add(granule, own)

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from functools import lru_cache
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from gridcast.arrays import Array
 from gridcast_schemas.durations import DAY, HOUR, MINUTE
+
+if TYPE_CHECKING:
+    from gridcast.sun import Orbit
 
 MAX_SCORED_ZENITH = 85.0
 """Degrees. Lower sun is not scored, since zeros are free coverage."""
@@ -33,29 +36,28 @@ class Sky(NamedTuple):
     scored: Array
 
 
-def clear_sky(site: tuple[float, float, float], granule: int, numbers: Array) -> Sky:
+SkyMemory = dict[int, Sky]
+"""One site's blocks of days, kept from one call to the next."""
+
+
+def clear_sky(site: tuple[float, float, float], granule: int, numbers: Array, memory: SkyMemory | None = None) -> Sky:
     """The Ineichen clear sky at a latitude, longitude and altitude, for granules in any shape."""
     size = _BLOCK_DAYS * DAY // granule
     first, last = int(numbers.min()) // size, int(numbers.max()) // size
-    blocks = [_clear_sky_block(site, granule, block) for block in range(first, last + 1)]
+    memory, wanted = {} if memory is None else memory, range(first, last + 1)
+    blocks = [memory.get(block) or _clear_sky_block(site, granule, block) for block in wanted]
+    memory.clear()
+    memory.update(zip(wanted, blocks, strict=True))
     return Sky(*(np.concatenate(column)[numbers - first * size] for column in zip(*blocks, strict=True)))
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=64)
 def _clear_sky_block(site: tuple[float, float, float], granule: int, block: int) -> Sky:
     """Fixed blocks make a granule's value the same whoever asks, and spread pvlib's cost per call."""
-    import pandas as pd
-    from pvlib.location import Location
+    from gridcast.sun import zenith_and_clear_sky  # pvlib takes a second to import
 
-    size = _BLOCK_DAYS * DAY // granule
-    parts = 2 * (granule // (10 * MINUTE)) + 1  # odd, so that one sample is the middle
-    starts = (block * size + np.arange(size) - 1) * granule
-    seconds = starts[:, None] + (np.arange(parts) + 0.5) * granule / parts
-    times = pd.to_datetime(np.rint(seconds.ravel() * 1000).astype(np.int64), unit="ms", utc=True).as_unit("ns")
-    location = Location(site[0], site[1], altitude=site[2])
-    position = location.get_solarposition(times)
-    ghi = location.get_clearsky(times, solar_position=position)["ghi"].to_numpy().reshape(size, parts)
-    zenith = position["zenith"].to_numpy().reshape(size, parts)
+    parts = _parts(granule)
+    zenith, ghi = (column.reshape(-1, parts) for column in zenith_and_clear_sky(_orbit_block(granule, block), site))
     # Refraction shows the sun 0.83 degrees early, and it climbs up to a degree in four minutes.
     night = zenith.min(axis=1) > 90.83 + granule / parts / 2 / (4 * MINUTE)
     height = np.cos(np.radians(zenith)).clip(min=0)
@@ -66,6 +68,21 @@ def _clear_sky_block(site: tuple[float, float, float], granule: int, block: int)
         ceiling=np.where(night, 0, np.ceil(possible)).astype(np.float32),
         scored=zenith[:, parts // 2] < MAX_SCORED_ZENITH,
     )
+
+
+@lru_cache(maxsize=32)
+def _orbit_block(granule: int, block: int) -> Orbit:
+    from gridcast.sun import orbit
+
+    size, parts = _BLOCK_DAYS * DAY // granule, _parts(granule)
+    starts = (block * size + np.arange(size) - 1) * granule
+    seconds = starts[:, None] + (np.arange(parts) + 0.5) * granule / parts
+    return orbit(np.rint(seconds.ravel() * 1000).astype(np.int64))
+
+
+def _parts(granule: int) -> int:
+    """Samples per granule; odd, so that one is the middle."""
+    return 2 * (granule // (10 * MINUTE)) + 1
 
 
 def envelope(past_days: Array, granule: int) -> Sky | None:

@@ -71,5 +71,5 @@ class Stream:
 
     def scores(self) -> RollingScores:
         """Coverage, width and skill over the last `score_window`."""
-        assert self._core.scorecard
-        return self._core.scorecard.scores()
+        assert self._core.ledger.scorecard
+        return self._core.ledger.scorecard.scores()

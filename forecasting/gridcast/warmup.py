@@ -7,9 +7,9 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import stdtrit
 
-from gridcast.almanac import LOOKBACK, Almanac
+from gridcast.almanac import Almanac
 from gridcast.arrays import Array
-from gridcast.history import MEAN, History
+from gridcast.history import LOOKBACK, MEAN, History
 from gridcast.transforms import Transform
 from gridcast_schemas.settings import StreamSettings
 
@@ -28,9 +28,8 @@ def warmup_states(
     settings: StreamSettings, history: History, almanac: Almanac, transform: Transform, number: int
 ) -> Array:
     """(leads, levels) Quantiles of the state."""
-    lags = np.arange(LOOKBACK)
-    positions = almanac.place(number) - lags
-    states = transform.forward(history.take(number - lags)[:, MEAN], almanac.reference[positions])
+    positions = almanac.place(number) - np.arange(LOOKBACK)
+    states = transform.forward(history.recent(number)[::-1, MEAN], almanac.reference[positions])
     states = states[~np.isnan(states) & (almanac.ceiling[positions] > 0)].astype(np.float64)
     moves = np.diff(states)
     typical = np.sqrt((moves @ moves + _PRIOR_WEIGHT * _PRIOR_MOVE**2) / (len(moves) + _PRIOR_WEIGHT))

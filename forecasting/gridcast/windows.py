@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from itertools import pairwise
+from operator import sub
 from typing import Any, Literal
 
 from gridcast.granules import Granule, summarise
@@ -34,23 +34,21 @@ class Windows:
         self._held = 0
         self._gaps: deque[int] = deque(maxlen=_GAPS_KEPT)
         self._step = 0
-        self._closed = -(1 << 62)
+        self._coarse = False
+        self.closed = -(1 << 62)
+        """The number of the newest closed granule."""
         self._newest_closed_stamp: int | None = None
         self._watermark = -(1 << 62)
-
-    @property
-    def coarse(self) -> bool:
-        """Whether the ticks are further apart than a granule is wide."""
-        return len(self._gaps) > 1 and min(self._gaps) > self._width
 
     def add(self, seconds: float, value: float) -> Verdict:
         """NaN marks a tick as missing: it moves time on, and a value for its stamp may still come."""
         stamp = round(seconds * _MILLIS)
         number = (stamp - self._nudge) // self._width + 1
-        if number <= self._closed:
+        if number <= self.closed:
             self._notice_finer_step(stamp)
             return "late"
-        self._watermark = max(self._watermark, stamp)
+        if stamp > self._watermark:
+            self._watermark = stamp
         if math.isnan(value):
             return "missing"
         if self._held >= MAX_OPEN_TICKS:
@@ -64,14 +62,14 @@ class Windows:
 
     def pop_due(self, final: bool = False) -> Granule | None:
         """The oldest granule if it can close. With `final`, no late tick is waited for."""
-        if not self._open:
+        reached = self._watermark + (0 if self._nudge else self._step)
+        if reached < (self.closed + 1) * self._width or not self._open:
             return None
         number = min(self._open)
         end = number * self._width
-        reached = self._watermark + (0 if self._nudge else self._step)
         timed_out = self._watermark >= end + self._grace or (final and reached >= end)
         # After a gap, the grace period of the empty granules before this one must be over too.
-        in_turn = number == self._closed + 1 or self._watermark >= end - self._width + self._grace
+        in_turn = number == self.closed + 1 or self._watermark >= end - self._width + self._grace
         full = len(self._open[number]) * self._step == self._width and reached >= end
         return self._close(number) if timed_out or (full and in_turn) else None
 
@@ -86,12 +84,12 @@ class Windows:
         ticks = self._open.pop(number)
         stamps = sorted(ticks)
         complete = len(stamps) * self._step >= MIN_SHARE * self._width or not self._step
-        earlier = [] if self._newest_closed_stamp is None else [self._newest_closed_stamp]
-        self._gaps.extend(b - a for a, b in pairwise(earlier + stamps))
+        chain = stamps if self._newest_closed_stamp is None else [self._newest_closed_stamp, *stamps]
+        self._gaps.extend(map(sub, chain[1:], chain))
         self._learn_step()
-        self._closed, self._newest_closed_stamp = number, stamps[-1]
+        self.closed, self._newest_closed_stamp = number, stamps[-1]
         self._held -= len(stamps)
-        return summarise(number, [ticks[stamp] for stamp in stamps], self._fuzzy, complete)
+        return summarise(number, [ticks[stamp] for stamp in stamps], self._fuzzy, complete, self._coarse)
 
     def _notice_finer_step(self, stamp: int) -> None:
         """A granule that closed as full was not, if a newer tick for it follows."""
@@ -108,12 +106,13 @@ class Windows:
             usual > max(len(self._gaps) // 2, 1) and all(gap % step == 0 for gap in self._gaps)
         )
         self._step = step if regular and self._width % step == 0 else 0
+        self._coarse = len(self._gaps) > 1 and step > self._width
 
     def save(self) -> dict[str, Any]:
         return {
             "open": [[number, list(ticks), list(ticks.values())] for number, ticks in self._open.items()],
             "gaps": list(self._gaps),
-            "closed": self._closed,
+            "closed": self.closed,
             "newest_closed_stamp": self._newest_closed_stamp,
             "watermark": self._watermark,
         }
@@ -123,5 +122,5 @@ class Windows:
         self._held = sum(map(len, self._open.values()))
         self._gaps.extend(saved["gaps"])
         self._learn_step()
-        self._closed, self._watermark = saved["closed"], saved["watermark"]
+        self.closed, self._watermark = saved["closed"], saved["watermark"]
         self._newest_closed_stamp = saved["newest_closed_stamp"]

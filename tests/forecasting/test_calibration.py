@@ -6,17 +6,19 @@ from hypothesis.extra.numpy import arrays
 from scipy.special import ndtri
 from sklearn.isotonic import isotonic_regression
 
-from gridcast.calibration import Calibration, ordered
+from gridcast.calibration import Calibration, no_offsets, ordered
 from gridcast_schemas.settings import DEFAULT_LEVELS, stream_settings
 
 NORMAL = ndtri(DEFAULT_LEVELS)[None]
 
 
 def published(outcomes, forecast=NORMAL, kind="irradiance", floor=-np.inf):
-    calibration, rows = Calibration(stream_settings({"kind": kind, "granule": "10min", "horizon": "10min"})), []
+    settings = stream_settings({"kind": kind, "granule": "10min", "horizon": "10min"})
+    calibration, offsets, rows = Calibration(settings), no_offsets(settings)[None], []
     for outcome in outcomes:
-        rows.append(np.maximum(calibration.apply(forecast, np.ones((1, 1))), floor))
-        calibration.learn(outcome > rows[-1], outcome < rows[-1], np.array([True]))
+        quantiles = np.maximum(calibration.apply(offsets, forecast[None], np.ones((1, 1, 1))), floor)
+        calibration.learn(offsets, outcome > quantiles, outcome < quantiles, np.array([[True]]))
+        rows.append(quantiles[0])
     return np.concatenate(rows)
 
 
@@ -26,7 +28,9 @@ def coverage(outcomes, rows, column):
 
 @given(arrays(float, (3, 7), elements=st.floats(-50, 50)))
 def test_ordering_is_the_isotonic_projection_of_each_row(rows):
-    assert ordered(rows) == pytest.approx(np.array([isotonic_regression(row) for row in rows]), abs=1e-9)
+    assert ordered(rows[None].copy())[0] == pytest.approx(
+        np.array([isotonic_regression(row) for row in rows]), abs=1e-9
+    )
 
 
 @given(arrays(float, (1, 23), elements=st.floats(-1e6, 1e6)), st.lists(st.floats(-1e12, 1e12), min_size=1, max_size=60))

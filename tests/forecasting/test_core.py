@@ -61,7 +61,7 @@ def test_saving_and_restoring_again_and_again_changes_no_forecast(kind):
     expected = push_all(whole, ticks)
     assert essence(issues) == essence(expected)
     assert np.array_equal(issues[-1].paths.weights, expected[-1].paths.weights)
-    assert core.scorecard.scores() == whole.scorecard.scores()
+    assert core.ledger.scorecard.scores() == whole.ledger.scorecard.scores()
 
 
 def test_state_stops_growing_once_the_window_is_full():
@@ -82,7 +82,7 @@ def test_rolling_scores_are_those_of_the_published_forecasts():
         for lead, row in enumerate(issue.quantiles, start=1)
         if issue.number + lead in observed
     ]
-    rolling, columns = core.scorecard.scores(), np.transpose(cases)
+    rolling, columns = core.ledger.scorecard.scores(), np.transpose(cases)
     assert rolling.outcomes == len(cases)
     expected = scores.picp(*columns), scores.ace(*columns, 0.9), scores.pinaw(*columns)
     assert rolling.intervals["90"][:3] == pytest.approx(expected)

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from gridcast.history import MEAN, TICKS
 from gridcast.series import Ticks
 from gridcast_schemas.errors import GridcastError
 from tests.rig import series
@@ -20,17 +21,22 @@ def widths(issues):
     return np.array([issue.quantiles[0, -3] - issue.quantiles[0, 2] for issue in issues])
 
 
+def trusted_means(core, numbers):
+    rows = core.history.take(numbers)
+    return np.where(rows[:, TICKS] > 0, rows[:, MEAN], np.nan)
+
+
 @pytest.mark.parametrize("site", [series.SITE, {"latitude": None, "longitude": None}])
 def test_a_negative_offset_at_night_is_accepted_forecast_as_zero_and_not_scored(site):
     ticks, core = series.irradiance(4), core_of("irradiance", **site)
     ticks.values[ticks.values == 0] = -3
     evening = NOON + 600
     push_all(core, series.part(ticks, 0, evening))
-    outcomes = core.scorecard.scores().outcomes
+    outcomes = core.ledger.scorecard.scores().outcomes
     night = push_all(core, series.part(ticks, evening))
     assert core.observer.ticks == {"accepted": len(ticks.seconds)}
     assert {(issue.status, issue.quantiles.max()) for issue in night} == {("ok", 0)}
-    assert core.scorecard.scores().outcomes == outcomes > 0
+    assert core.ledger.scorecard.scores().outcomes == outcomes > 0
 
 
 def test_negative_prices_and_spikes_are_kept_and_forecasts_recover():
@@ -38,7 +44,7 @@ def test_negative_prices_and_spikes_are_kept_and_forecasts_recover():
     ticks.values[400:405] = 20, 0, -0.01, -500, 17500
     issues = push_all(core, ticks)
     assert_sound(issues)
-    kept = core.history.observed(ticks.seconds[400:405].astype(int) // 900)
+    kept = trusted_means(core, ticks.seconds[400:405].astype(int) // 900)
     assert kept == pytest.approx(ticks.values[400:405])
     assert issues[401].newest == -500 and issues[401].quantiles[0, 2] < 0
     assert max(np.abs(issue.quantiles).max() for issue in issues) < 10 * 17500
@@ -82,7 +88,7 @@ def test_a_stuck_or_dead_sensor_is_flagged_and_kept_out_of_training(pattern, fla
     issues = push_all(core, ticks)
     [last] = between(issues, NOON + 30, NOON + 30)
     assert (last.status, last.flags) == ("degraded", [flag])
-    assert np.isnan(core.history.observed(last.number - np.arange(5))).tolist() == [True] * 3 + [False] * 2
+    assert np.isnan(trusted_means(core, last.number - np.arange(5))).tolist() == [True] * 3 + [False] * 2
     assert between(issues, NOON + 40, NOON + 40)[0].status == "ok"
 
 

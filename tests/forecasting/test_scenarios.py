@@ -48,7 +48,7 @@ def test_the_copula_learns_a_known_correlation(covariance):
     for number in range(5, days * 288):
         copula.start_day((number - 1) // 288, (number - 1) // 288 % 7)
         outcome = errors[number - 1 - np.arange(4), np.arange(4)]
-        copula.learn(number, (outcome[:, None] > NORMAL).sum(axis=1), np.ones(4, bool))
+        copula.learn(number, (outcome[:, None] > NORMAL).sum(axis=1))
     copula.start_day(days, 0)
     assert copula.correlation() == pytest.approx(decaying(4, 0.6), abs=0.06)
 

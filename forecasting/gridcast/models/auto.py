@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Annotated, Self
 
@@ -76,15 +77,36 @@ class Auto(Model):
         return cls(list(context.settings.levels), landmarks, scaler, parameters, np.array([states.min(), states.max()]))
 
     def predict(self, inputs: Inputs) -> Array:
-        count, leads = inputs.day_share.shape
-        design = _scaled(_design(inputs, *np.divmod(np.arange(count * leads), leads), self.landmarks), self.scaler)
+        design = _scaled(_design(inputs, *_every_target(inputs), self.landmarks), self.scaler)
         quantiles = network.forward(network.layers(self.parameters, design), design, tuple(self.levels))[0]
-        quantiles.sort(axis=-1)
-        mean = quantiles.sum(axis=0).reshape(count, leads, -1) / len(quantiles)
-        # Beyond all that it has seen, a forecast grows by the logarithm only. Through sinh, a wild tail would explode.
-        seen = np.concatenate([self.span - inputs.base[:, None], inputs.moves[:, features.EXTREME_MOVES]], axis=1)
-        within = np.minimum(np.maximum(mean, seen.min(axis=1)[:, None, None]), seen.max(axis=1)[:, None, None])
-        return within + np.copysign(np.log1p(np.abs(mean - within)), mean - within)
+        return _blended(quantiles, inputs, self.span)
+
+    @classmethod
+    def _predict_each(cls, models: Sequence[Self], inputs: Inputs) -> Array:
+        def stacked(name: str) -> Array:
+            return np.array([getattr(model, name) for model in models])
+
+        flat = _design(inputs, *_every_target(inputs), stacked("landmarks"))
+        # Streams, members, leads, columns.
+        design = Design(*(column.reshape(len(models), 1, -1, column.shape[1]) for column in flat))
+        design = _scaled(design, stacked("scaler").swapaxes(0, 1)[:, :, None, None])
+        quantiles = network.forward(network.layers(stacked("parameters"), design), design, tuple(models[0].levels))[0]
+        return _blended(quantiles, inputs, stacked("span"))
+
+
+def _every_target(inputs: Inputs) -> tuple[Array, Array]:
+    return np.divmod(np.arange(inputs.day_share.size), inputs.day_share.shape[1])
+
+
+def _blended(quantiles: Array, inputs: Inputs, span: Array) -> Array:
+    """The mean of the members' quantiles (..., members, rows, levels)."""
+    quantiles.sort(axis=-1)
+    mean = quantiles.sum(axis=-3).reshape(*inputs.day_share.shape, -1) / quantiles.shape[-3]
+    # Beyond all that it has seen, a forecast grows by the logarithm only. Through sinh, a wild tail would explode.
+    seen = np.concatenate([span - inputs.base[:, None], inputs.moves[:, features.EXTREME_MOVES]], axis=1)
+    within = np.minimum(np.maximum(mean, seen.min(axis=1)[:, None, None]), seen.max(axis=1)[:, None, None])
+    beyond = mean - within
+    return within + np.copysign(np.log1p(np.abs(beyond)), beyond) if beyond.any() else within
 
 
 def _draw(chance: Array, count: int, rng: np.random.Generator) -> tuple[Array, Array]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import Any, ClassVar, Self
 
@@ -53,6 +54,11 @@ class Model(ABC):
     @abstractmethod
     def predict(self, inputs: Inputs) -> Array:
         """(rows, leads, levels) Quantiles of the change from `inputs.base`, ascending along the levels."""
+
+    @classmethod
+    def _predict_each(cls, models: Sequence[Self], inputs: Inputs) -> Array:
+        """Row by row, each by its own model. An override must give the same bits for any number of rows."""
+        return np.concatenate([model.predict(inputs.rows(slice(row, row + 1))) for row, model in enumerate(models)])
 
     def save(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}

@@ -91,7 +91,7 @@ def parameter_count(design: Design) -> int:
 
 
 def _widths(design: Design) -> list[int]:
-    return [design.inputs.shape[1], *HIDDEN, _GAP_KNOTS + 1 + len(_GATE_KNOTS) * design.anchors.shape[1]]
+    return [design.inputs.shape[-1], *HIDDEN, _GAP_KNOTS + 1 + len(_GATE_KNOTS) * design.anchors.shape[-1]]
 
 
 def forward(
