@@ -47,8 +47,10 @@ def bus_name(request):
 
 @pytest.fixture
 def deployment(request, bus_name, redis, tmp_path):
-    brokers = request.getfixturevalue("kafka").address if bus_name == "kafka" else None
+    brokers = None if bus_name == "redis" else request.getfixturevalue("kafka").address
     with closing(Deployment(tmp_path, redis.address, brokers)) as made:
+        if bus_name == "confluent":
+            made.document["kafka"]["client"] = "confluent-kafka"
         yield made
 
 

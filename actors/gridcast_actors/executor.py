@@ -10,6 +10,7 @@ import ray
 
 from gridcast.executor import Item, Result, Shared
 from gridcast.refit import RefitJob, RefitResult, one_thread, run_refit
+from gridcast_actors.priority import in_background
 from gridcast_schemas.errors import one_line
 
 _RETRIES = 5
@@ -44,14 +45,14 @@ class RayExecutor:
 @ray.remote(num_cpus=1, max_retries=_RETRIES, scheduling_strategy="SPREAD")
 def _member(function: Callable[[Any, Any], Any], shared: Any, item: Any) -> tuple[str, Any]:
     with one_thread():
-        return ray.get_runtime_context().get_node_id(), function(shared, item)
+        return ray.get_runtime_context().get_node_id(), in_background(lambda: function(shared, item))
 
 
 # It holds no CPU, since it mostly waits for its members. The shards bound how many run at once.
 @ray.remote(num_cpus=0, max_retries=_RETRIES, retry_exceptions=True, scheduling_strategy="SPREAD")
 def refit_task(job: RefitJob) -> Finished:
     executor = RayExecutor()
-    result = run_refit(job, executor)
+    result = in_background(lambda: run_refit(job, executor))
     if executor.loss:
         raise RuntimeError(one_line(executor.loss))
     return Finished(result, executor.tasks_by_node)

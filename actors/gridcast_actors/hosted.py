@@ -68,13 +68,13 @@ class HostedStream(Observer):
         )
 
     def status(self) -> StreamStatus:
-        assert self.core.scorecard
+        assert self.core.ledger.scorecard
         settings, fitted = self.settings, self.core.fitted
         status = StreamStatus(
             settings.kind,
             settings.unit,
             self.resident.heard,
-            self.core.scorecard.scores(),
+            self.core.ledger.scorecard.scores(),
             self.resident.heard + settings.horizon,
         )
         if self._newest is None:

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Iterator
 
-from gridcast.saving import restore
+from gridcast.saving import Parts, restore
 from gridcast_actors.lane import Lane
 from gridcast_connectors.bus import Extent
 from gridcast_connectors.snapshots import FORMAT, Header, Snapshot, SnapshotStore
@@ -18,6 +19,7 @@ class Keeper:
         self._rewrite = False
         self._saved_position = 0
         self._recover(store.load(), extent)
+        self.saved_at = time.monotonic()
 
     def _recover(self, snapshot: Snapshot, extent: Extent) -> None:
         lane, header, say = self._lane, snapshot.header, self._lane.around.tally.notice
@@ -55,7 +57,7 @@ class Keeper:
                 continue
             stream = lane.host(name)
             try:
-                change = restore(stream.core, snapshot.parts.pop(name))
+                change = restore(stream.core, self._store.parts(name, snapshot.names.get(name, [])))
             except (KeyError, ValueError, TypeError) as error:
                 damaged.append(f"{name!r} ({one_line(error)})")
                 continue
@@ -67,6 +69,8 @@ class Keeper:
             stream.resident, stream.resume_at, lane.streams[name] = resident, position, stream
         around.homes.settle(around.seat, lane.partition, lane.streams)
         lane.unreported.update(lane.streams)
+        lane.unprepared.update(lane.streams)
+        self._rewrite |= snapshot.header.format < FORMAT
         if dropped:
             around.tally.notice(
                 f"the configuration no longer has these {lane.kind} streams: {', '.join(map(repr, dropped))}"
@@ -78,7 +82,7 @@ class Keeper:
     def save(self) -> None:
         """Only between commits. Retiring happens here, so that no recovery can undo it halfway."""
         lane, around = self._lane, self._lane.around
-        lane.seeded = False
+        lane.seeded, self.saved_at = False, time.monotonic()
         if lane.position < lane.committed:
             return  # in a replay, some streams may be ahead of the position
         silent_since = time.time() - around.config.engine.retire_after
@@ -90,22 +94,30 @@ class Keeper:
         complete = self._rewrite or not self._store.intact()
         if not (complete or retired or lane.position != self._saved_position):
             return
-        gone, parts = list[tuple[str, str]](), dict[tuple[str, str], bytes]()
+        gone: list[tuple[str, str]] = []
         for name in retired:
             stream = lane.streams.pop(name)
             stream.stop_refit()
             gone += [(name, part) for part in stream.saver.saved_parts()]
-        for name in lane.streams if complete else lane.unsaved.intersection(lane.streams):
-            changed, removed = lane.streams[name].saver.changes(complete)
-            parts |= {(name, part): content for part, content in changed.items()}
-            gone += [(name, part) for part in removed]
         header = Header(
             FORMAT, self._log, lane.position, {name: stream.resident for name, stream in lane.streams.items()}
         )
-        self._store.write(header, parts, gone, complete)
+        if complete:
+            self._store.replace(header, self._whole_streams())
+        else:
+            parts = {}
+            for name in lane.unsaved.intersection(lane.streams):
+                parts[name], removed = lane.streams[name].saver.changes()
+                gone += [(name, part) for part in removed]
+            self._store.update(header, parts, gone)
         self._saved_position, self._rewrite = lane.position, False
         lane.unsaved.clear()
         self._tidy(retired, complete)
+
+    def _whole_streams(self) -> Iterator[tuple[str, Parts]]:
+        for name, stream in self._lane.streams.items():
+            self._lane.around.tally.pulse(interruptible=False)
+            yield name, stream.saver.changes(complete=True)[0]
 
     def _tidy(self, retired: list[str], complete: bool) -> None:
         lane, around = self._lane, self._lane.around

@@ -3,20 +3,26 @@
 from __future__ import annotations
 
 import time
-from dataclasses import dataclass, field
+from collections import Counter
+from collections.abc import Sequence
 from datetime import UTC, datetime
 from typing import NamedTuple
 
 import msgspec
 
+from gridcast.core import close_together
+from gridcast.granules import Granule
+from gridcast.issue import Issue
 from gridcast.seeding import read_history, seed
 from gridcast_actors.hosted import HostedStream
+from gridcast_actors.outbox import Outbox
 from gridcast_actors.report import Tally
 from gridcast_actors.takeover import Takeovers
 from gridcast_connectors.bus import Outgoing, Partition, Record, Seat, Session
 from gridcast_connectors.homes import Homes
-from gridcast_connectors.latest import Latest, LatestStore
+from gridcast_connectors.latest import LatestStore
 from gridcast_schemas.config import Config
+from gridcast_schemas.durations import DAY
 from gridcast_schemas.errors import GridcastError
 from gridcast_schemas.messages import SCHEMA, Reject, Tick
 from gridcast_schemas.ticks import Refusal, decode_ticks
@@ -36,14 +42,10 @@ class Surroundings(NamedTuple):
     tally: Tally
 
 
-@dataclass
-class Outbox:
-    messages: list[Outgoing] = field(default_factory=list)
-    positions: dict[Partition, int] = field(default_factory=dict)
-    latest: dict[str, Latest] = field(default_factory=dict)
-    arrivals: list[float] = field(default_factory=list)
-    """Of the tick behind each forecast."""
-    counts: list[tuple[str, str]] = field(default_factory=list)
+class _Due(NamedTuple):
+    stream: HostedStream
+    granule: Granule
+    arrival: float
 
 
 class Lane:
@@ -59,27 +61,41 @@ class Lane:
         self.unreported: set[str] = set()
         self.unannounced: set[str] = set()
         """Streams whose replayed forecast may never have reached Redis."""
+        self.unprepared: set[str] = set()
+        """Streams whose next granule may need a new day's almanac and paths."""
         self.seeded = False
+        self._verdicts: Counter[str] = Counter()
+        self._due: dict[str, list[_Due]] = {}
+        self._now = 0.0
+        self._topics = around.config.names.forecasts(self.kind), around.config.names.scenarios(self.kind)
 
-    def take(self, record: Record, outbox: Outbox) -> None:
-        replaying = self.takeovers.replaying = record.offset < self.committed
-        now = time.time()
-        self.arrival = min(record.time, now) if record.time > 0 else now
-        # What a replay writes here is dropped.
-        box = Outbox() if replaying else outbox
-        for item in decode_ticks(record.value):
-            refusal = item if isinstance(item, Refusal) else self._route(item, record, box)
-            if refusal:
-                self._reject(refusal, record.offset, record.value, box)
-        self.position = box.positions[self.partition] = record.offset + 1
+    def take(self, records: Sequence[Record], outbox: Outbox) -> None:
+        replayed = sum(record.offset < self.committed for record in records)
+        # What a replay writes to its outbox is dropped.
+        for replaying, some, box in ((True, records[:replayed], Outbox()), (False, records[replayed:], outbox)):
+            if some:
+                self.takeovers.replaying = replaying
+                self._read(some, box)
+                self._forecast(box)
+                self.position = box.positions[self.partition] = some[-1].offset + 1
+
+    def _read(self, records: Sequence[Record], outbox: Outbox) -> None:
+        now = self._now = time.time()
+        for record in records:
+            self.arrival = record.time if 0 < record.time < now else now
+            for item in decode_ticks(record.value):
+                if refusal := item if isinstance(item, Refusal) else self._route(item, record, outbox):
+                    self._reject(refusal, record.offset, record.value, outbox)
+        outbox.counts.update({("ticks", verdict): count for verdict, count in self._verdicts.items()})
+        self._verdicts.clear()
+        self.unsaved.update(self._due)
+        self.unreported.update(self._due)
 
     def _route(self, tick: Tick, record: Record, outbox: Outbox) -> Refusal | None:
-        config, seconds = self.around.config, tick.time.timestamp()
-        if seconds > self.arrival + config.engine.max_ahead:
+        max_ahead, seconds = self.around.config.engine.max_ahead, tick.time.timestamp()
+        if seconds > self.arrival + max_ahead:
             return Refusal(
-                "misdated",
-                f"{tick.time.isoformat()} is more than {config.engine.max_ahead} ahead of the clock",
-                tick.stream,
+                "misdated", f"{tick.time.isoformat()} is more than {max_ahead} ahead of the clock", tick.stream
             )
         stream = self.streams.get(tick.stream)
         if stream is None:
@@ -88,11 +104,11 @@ class Lane:
                 return home
             if home != self.partition:
                 outbox.messages.append(Outgoing(home.topic, tick.stream, msgspec.json.encode(tick), home.number))
-                outbox.counts.append(("ticks", "forwarded"))
+                self._verdicts["forwarded"] += 1
                 return None
             stream = self._open(tick.stream, seconds)
         if record.offset >= stream.resume_at:
-            self._push(stream, seconds, tick.value, record, outbox)
+            self._admit(stream, seconds, tick.value, record, outbox)
         return None
 
     def _home(self, name: str) -> Partition | Refusal:
@@ -117,7 +133,7 @@ class Lane:
 
     def host(self, name: str) -> HostedStream:
         stream = HostedStream(name, self.around.config.settings_of(name, self.kind), self.takeovers)
-        stream.published_until = self.around.latest.newest_issue(name)
+        stream.published_until, stream.ticks = self.around.latest.newest_issue(name), self._verdicts
         return stream
 
     def _open(self, name: str, first_tick: float) -> HostedStream:
@@ -129,15 +145,17 @@ class Lane:
             return stream
         if history is not None:
             replaying, self.takeovers.replaying = self.takeovers.replaying, True
+            stream.ticks = Counter()
             seed(stream.core, history, before=first_tick, pulse=self.around.tally.pulse)
-            self.takeovers.replaying, self.seeded = replaying, True
-            stream.ticks.clear()
+            self.takeovers.replaying, self.seeded, stream.ticks = replaying, True, self._verdicts
             stream.misdated.clear()
         return stream
 
-    def _push(self, stream: HostedStream, seconds: float, value: float | None, record: Record, outbox: Outbox) -> None:
+    def _admit(self, stream: HostedStream, seconds: float, value: float | None, record: Record, outbox: Outbox) -> None:
         held = stream.core.guard.held
-        issues = stream.core.push(seconds, value)
+        due = self._due.setdefault(stream.name, [])
+        for granule in stream.core.admit(seconds, value):
+            due.append(_Due(stream, granule, self.arrival))
         while stream.misdated:
             time_of_tick, reason = stream.misdated.pop()
             offset = record.offset if time_of_tick == seconds else stream.resident.held_offset
@@ -148,28 +166,35 @@ class Lane:
             )
         if stream.core.guard.held is not held:
             stream.resident.held_offset = record.offset
-        stream.resident.heard = time.time()
-        outbox.counts += [("ticks", verdict) for verdict in stream.ticks.elements()]
-        stream.ticks.clear()
-        self.unsaved.add(stream.name)
-        self.unreported.add(stream.name)
-        names = self.around.config.names
-        for issue in issues:
-            stream.note(issue, self.arrival)
+        stream.resident.heard = self._now
+
+    def _forecast(self, outbox: Outbox) -> None:
+        """In waves: every stream's first due granule together, then every second one, and so on."""
+        queues, self._due, depth = list(self._due.values()), {}, 0
+        while queues := [queue for queue in queues if len(queue) > depth]:
+            wave, depth = [queue[depth] for queue in queues], depth + 1
+            for place, issue in close_together([(due.stream.core, due.granule) for due in wave]):
+                self._publish(wave[place], issue, outbox)
             self.around.tally.pulse(interruptible=False)
-            if self.takeovers.replaying:
-                self.unannounced.add(stream.name)
-            elif issue.number * stream.settings.granule > stream.published_until:
-                latest = outbox.latest[stream.name] = stream.messages()
-                outbox.messages.append(Outgoing(names.forecasts(self.kind), stream.name, latest.forecast))
-                if latest.scenarios:
-                    outbox.messages.append(Outgoing(names.scenarios(self.kind), stream.name, latest.scenarios))
-                outbox.arrivals.append(self.arrival)
-                outbox.counts.append(("forecasts", issue.status))
+
+    def _publish(self, due: _Due, issue: Issue, outbox: Outbox) -> None:
+        stream, issued_at = due.stream, issue.number * due.stream.settings.granule
+        stream.note(issue, due.arrival)
+        if issued_at % DAY == 0:
+            self.unprepared.add(stream.name)
+        if self.takeovers.replaying:
+            self.unannounced.add(stream.name)
+        elif issued_at > stream.published_until:
+            latest = outbox.latest[stream.name] = stream.messages()
+            outbox.messages.append(Outgoing(self._topics[0], stream.name, latest.forecast))
+            if latest.scenarios:
+                outbox.messages.append(Outgoing(self._topics[1], stream.name, latest.scenarios))
+            outbox.arrivals.append(due.arrival)
+            outbox.counts["forecasts", issue.status] += 1
 
     def _reject(self, refusal: Refusal, offset: int, message: bytes | None, outbox: Outbox) -> None:
         excerpt = (message or b"")[:_EXCERPT_BYTES].decode(errors="replace")
         shown = self.around.session.shown(offset)
         reject = Reject(SCHEMA, refusal.code, refusal.reason[:500], *self.partition, shown, refusal.stream, excerpt)
         outbox.messages.append(Outgoing(self.around.config.names.rejects, refusal.stream, msgspec.json.encode(reject)))
-        outbox.counts.append(("rejects", refusal.code))
+        outbox.counts["rejects", refusal.code] += 1

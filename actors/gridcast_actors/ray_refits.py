@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 from collections.abc import Callable
 from typing import Any
@@ -14,11 +15,13 @@ from gridcast_actors.report import Tally
 from gridcast_schemas.config import EngineSettings
 from gridcast_schemas.errors import one_line
 
+_RECOUNT_SECONDS = 5
+
 
 class RayRefits:
     def __init__(self, settings: EngineSettings, tally: Tally) -> None:
         self.timeout, self.tally = settings.refit_timeout, tally
-        self._most = max(int(ray.cluster_resources().get("CPU", 1)) // settings.shards, 1)
+        self._shards, self._most, self._counted = settings.shards, 1, -math.inf
         # Dictionaries as ordered sets.
         self.queued: dict[RayRefit, None] = {}
         self.running: dict[RayRefit, None] = {}
@@ -26,12 +29,14 @@ class RayRefits:
     def submit(self, make_job: Callable[[], RefitJob]) -> RayRefit:
         refit = RayRefit(self, make_job)
         self.queued[refit] = None
-        self.tend()
         return refit
 
     def tend(self) -> None:
         for refit in list(self.running):
             refit.poll(0)
+        if self.queued and time.monotonic() - self._counted > _RECOUNT_SECONDS:  # nodes come and go
+            self._most = max(int(ray.cluster_resources().get("CPU", 1)) // self._shards, 1)
+            self._counted = time.monotonic()
         while self.queued and len(self.running) < self._most:
             next(iter(self.queued)).launch()
 

@@ -74,18 +74,19 @@ class Tally:
         with self._lock:
             self._report.counts[metric, label] += amount
 
-    def count_each(self, metrics_and_labels: list[tuple[str, str]]) -> None:
+    def published(self, counts: Counter[tuple[str, str]], arrivals: list[float]) -> None:
+        """Of a batch that has just become readable."""
+        now = time.time()
         with self._lock:
-            self._report.counts.update(metrics_and_labels)
+            self._report.counts.update(counts)
+            self._report.latencies.update(
+                LATENCY_BUCKETS[bisect_left(LATENCY_BUCKETS, now - each)] for each in arrivals
+            )
+            self._report.latency_sum += sum(now - each for each in arrivals)
 
-    def latency(self, seconds: float) -> None:
+    def streams(self, statuses: dict[str, StreamStatus | None]) -> None:
         with self._lock:
-            self._report.latencies[LATENCY_BUCKETS[bisect_left(LATENCY_BUCKETS, seconds)]] += 1
-            self._report.latency_sum += seconds
-
-    def stream(self, name: str, status: StreamStatus | None) -> None:
-        with self._lock:
-            self._report.streams[name] = status
+            self._report.streams.update(statuses)
 
     def lag(self, partition: tuple[str, int], lag: Lag) -> None:
         with self._lock:

@@ -5,13 +5,17 @@ It does not retry. On any error it ends, and its successor recovers from what is
 
 from __future__ import annotations
 
+import gc
 import time
 from collections.abc import Sequence
 from contextlib import ExitStack, closing, suppress
+from itertools import groupby
+from operator import attrgetter
 
 from gridcast.refit import one_thread
 from gridcast_actors.keeper import Keeper
-from gridcast_actors.lane import Lane, Outbox, Surroundings
+from gridcast_actors.lane import Lane, Surroundings
+from gridcast_actors.outbox import Outbox
 from gridcast_actors.report import Interrupted, Lag, Tally
 from gridcast_actors.takeover import Pool, Takeovers
 from gridcast_connectors.bus import Partition, Record, Seat, open_bus
@@ -24,7 +28,14 @@ from gridcast_schemas.config import Config
 _POLL_SECONDS = 0.2
 _BATCH_SECONDS = 0.5
 """While catching up, the most work that waits for one commit."""
-_REPORT_SECONDS = 0.5
+_RECORDS_AT_ONCE = 1024
+_REPORT_SECONDS, _BUSY_REPORT_SECONDS = 0.5, 3.0
+_QUIET_SECONDS, _CHORE_SECONDS = 0.03, 0.06
+"""Chores wait for so long a pause in the ticks, and then take about this long before the next look for ticks."""
+_SNAPSHOT_PATIENCE = 1.25
+"""Times `snapshot_every`, after which a snapshot no longer waits for a pause."""
+_YOUNG_OBJECTS = 50_000
+"""Between two runs of the garbage collector. At Python's 700, it walks a burst's messages over and over."""
 
 
 class Shard:
@@ -34,17 +45,22 @@ class Shard:
         self._lanes: dict[Partition, Lane] = {}
         self._keepers: list[Keeper] = []
         self._outbox = Outbox()
-        self._saved = self._reported = time.monotonic()
+        self._reported = self._streams_reported = time.monotonic()
 
     def run(self) -> None:
         """Until the tally says to stop."""
         with ExitStack() as stack, suppress(Interrupted), one_thread():
+            gc.set_threshold(_YOUNG_OBJECTS)
             self._recover(stack)
+            gc.freeze()  # or each full collection would stall the ticks to walk through all streams
+            chores = True
             while not self._tally.stopping:
-                self._take(self._around.session.poll(_POLL_SECONDS))
+                records = self._around.session.poll(_QUIET_SECONDS if chores else _POLL_SECONDS)
+                self._take(records)
+                chores = bool(records) or self._do_chores()
                 self._pool.tend()
             self.save_snapshots()
-            self._report()
+            self._report(streams=True)
 
     def _recover(self, stack: ExitStack) -> None:
         access = stack.enter_context(closing(RedisAccess.of(self._config)))
@@ -58,17 +74,19 @@ class Shard:
             lane = self._lanes[partition] = Lane(partition, self._around, Takeovers(self._pool, store, self._tally))
             self._keepers.append(Keeper(lane, store, extent))
         session.seek({partition: lane.position for partition, lane in self._lanes.items()})
-        self._report()
+        self._report(streams=True)
 
     def _take(self, records: list[Record]) -> None:
         started = time.monotonic()
-        for record in records:
-            if self._tally.stopping:
-                break
-            self._lanes[record.partition].take(record, self._outbox)
-            if time.monotonic() - started > _BATCH_SECONDS:
-                self._commit()
-                started = time.monotonic()
+        for partition, grouped in groupby(records, attrgetter("partition")):
+            own = list(grouped)
+            for start in range(0, len(own), _RECORDS_AT_ONCE):
+                if self._tally.stopping:
+                    break
+                self._lanes[partition].take(own[start : start + _RECORDS_AT_ONCE], self._outbox)
+                if time.monotonic() - started > _BATCH_SECONDS:
+                    self._commit()
+                    started = time.monotonic()
         self._commit()
 
     def _commit(self) -> None:
@@ -77,16 +95,33 @@ class Shard:
             self.record_choices()
             self.commit_outputs(outbox)
         self.write_latest(outbox)
-        now = time.time()
-        for arrival in outbox.arrivals:
-            self._tally.latency(now - arrival)
-        self._tally.count_each(outbox.counts)
+        self._tally.published(outbox.counts, outbox.arrivals)
         self._tally.pulse(interruptible=False)
-        overdue = time.monotonic() - self._saved >= self._config.engine.snapshot_every
-        if overdue or any(lane.seeded for lane in self._lanes.values()):
+        if self._unsaved(_SNAPSHOT_PATIENCE) or any(lane.seeded for lane in self._lanes.values()):
             self.save_snapshots()
         if time.monotonic() - self._reported >= _REPORT_SECONDS:
-            self._report()
+            self._report(streams=time.monotonic() - self._streams_reported >= _BUSY_REPORT_SECONDS)
+
+    def _do_chores(self) -> bool:
+        """One short piece of the work that ticks should not wait for. Says whether there was any."""
+        if time.monotonic() - self._streams_reported >= _REPORT_SECONDS:
+            self._report(streams=True)
+        deadline = time.monotonic() + _CHORE_SECONDS
+        for keeper in self._unsaved(1):
+            keeper.save()
+            if time.monotonic() > deadline:
+                return True
+        for lane in self._lanes.values():
+            while lane.unprepared:
+                if stream := lane.streams.get(lane.unprepared.pop()):
+                    stream.core.prepare()
+                if time.monotonic() > deadline:
+                    return True
+        return False
+
+    def _unsaved(self, patience: float) -> list[Keeper]:
+        since = time.monotonic() - patience * self._config.engine.snapshot_every
+        return [keeper for keeper in self._keepers if keeper.saved_at <= since]
 
     def record_choices(self) -> None:
         for lane in self._lanes.values():
@@ -106,13 +141,16 @@ class Shard:
         for keeper in self._keepers:
             keeper.save()
             self._tally.pulse(interruptible=False)
-        self._saved = time.monotonic()
 
-    def _report(self) -> None:
+    def _report(self, streams: bool) -> None:
+        if streams:
+            for lane in self._lanes.values():
+                self._tally.streams(
+                    {name: lane.streams[name].status() if name in lane.streams else None for name in lane.unreported}
+                )
+                lane.unreported.clear()
+            self._streams_reported = time.monotonic()
         for partition, lane in self._lanes.items():
-            for name in lane.unreported:
-                self._tally.stream(name, lane.streams[name].status() if name in lane.streams else None)
-            lane.unreported.clear()
             backlog = self._around.session.backlog(partition, lane.position)
             self._tally.lag(partition, Lag(time.time() - lane.arrival if backlog and lane.arrival else 0.0, backlog))
         self._tally.recovered = all(lane.position >= lane.committed for lane in self._lanes.values())

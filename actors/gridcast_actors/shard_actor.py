@@ -13,7 +13,7 @@ from gridcast_schemas.errors import GridcastError, Unreachable, one_line
 
 
 # It holds no CPU, so that shards cannot crowd out the refits that they wait for.
-@ray.remote(num_cpus=0, scheduling_strategy="SPREAD")
+@ray.remote(num_cpus=0)
 class ShardActor:
     def __init__(self) -> None:
         self._tally = Tally()

@@ -9,8 +9,10 @@ from contextlib import suppress
 from typing import Any
 
 import ray
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from gridcast_actors.assignment import assign
+from gridcast_actors.placement import Cores, emptiest, misplaced
 from gridcast_actors.report import Report
 from gridcast_actors.shard_actor import ShardActor
 from gridcast_actors.status import EngineStatus
@@ -24,18 +26,27 @@ _log = logging.getLogger("gridcast")
 
 _TURN_SECONDS = 0.2
 _START_SECONDS, _FROZEN_SECONDS, _STALLED_SECONDS, _STOP_SECONDS = 120, 15, 120, 15
-_MAX_BACKOFF_SECONDS = 10
+_MAX_BACKOFF_SECONDS, _BALANCE_SECONDS = 10, 5
 
 
 class _Running:
-    def __init__(self, config: Config, seat: Seat, partitions: list[Partition]) -> None:
-        self.partitions, self.recovered, self.stopping = partitions, False, False
+    def __init__(self, config: Config, seat: Seat, partitions: list[Partition], node: str | None) -> None:
+        self.partitions, self.node, self.recovered = partitions, node, False
+        self.stopping: str | None = None
+        """Why it was told to stop."""
         self.has_committed = False
-        self.actor: Any = ShardActor.options(max_concurrency=3).remote()  # type: ignore[attr-defined]
+        # Ray places an actor that holds no CPU at random, unless the affinity is hard.
+        where = NodeAffinitySchedulingStrategy(node, soft=False) if node else "DEFAULT"
+        self.actor: Any = ShardActor.options(max_concurrency=3, scheduling_strategy=where).remote()  # type: ignore[attr-defined]
         self.ended = self.actor.run.remote(config, seat, partitions)
         self.asked = self.actor.report.remote()
         self.started = time.monotonic()
         self.answer_by = self.started + _START_SECONDS
+
+    def stop(self, reason: str) -> None:
+        if not self.stopping:
+            self.stopping = reason
+            self.actor.stop.remote()
 
 
 class Supervisor:
@@ -44,6 +55,7 @@ class Supervisor:
         self._running: dict[int, _Running] = {}
         self._backoff: dict[int, tuple[float, float]] = {}
         """By shard: its last wait, and when it may start again."""
+        self._balanced = time.monotonic()
 
     def run(self, should_stop: Callable[[], bool]) -> None:
         # With another number of shards, a partition's last holder sat in another seat.
@@ -65,16 +77,27 @@ class Supervisor:
         for shard, partitions in assigned.items():
             if running := self._running.get(shard):
                 self._check(shard, running)
-                if running.partitions != partitions and not running.stopping:
-                    running.stopping = True
-                    running.actor.stop.remote()
+                if running.partitions != partitions:
+                    running.stop("its partitions have changed")
             elif time.monotonic() >= self._backoff.get(shard, (0, 0))[1]:
                 with suppress(Unreachable):  # the watch reports it
-                    self._running[shard] = _Running(self._config, self._lease.seat(shard), partitions)
+                    node = emptiest(_cores(), self._placed())
+                    self._running[shard] = _Running(self._config, self._lease.seat(shard), partitions, node)
         waiting = [shard for shard in assigned if shard not in self._running or not self._running[shard].recovered]
         self._status.problem = self._watch.problem or (f"shard {waiting[0]} is recovering" if waiting else None)
         if waiting:
             self._check_own_node()
+        elif time.monotonic() - self._balanced > _BALANCE_SECONDS:
+            self._balance()
+
+    def _placed(self) -> dict[int, str]:
+        return {shard: running.node for shard, running in self._running.items() if running.node}
+
+    def _balance(self) -> None:
+        """Moves one shard at a time, since its streams pause while it saves and loads them."""
+        self._balanced, shard = time.monotonic(), misplaced(_cores(), self._placed())
+        if shard is not None and not any(running.stopping for running in self._running.values()):
+            self._running[shard].stop("it moves to a node with more room")
 
     def _check_own_node(self) -> None:
         """Without it no actor can start, and Ray would let the supervisor wait for ever."""
@@ -92,7 +115,7 @@ class Supervisor:
                 if not worth_retrying:
                     del self._running[shard]
                     raise GridcastError(reason)
-                self._replace(shard, "its partitions have changed" if running.stopping else reason)
+                self._replace(shard, running.stopping or reason)
             elif _done(running.asked):
                 report = self._absorb(shard, ray.get(running.asked))
                 running.asked, running.recovered = running.actor.report.remote(), report.recovered
@@ -132,6 +155,11 @@ class Supervisor:
             ray.wait(ended, num_returns=len(ended), timeout=_STOP_SECONDS)
         for running in self._running.values():
             ray.kill(running.actor)
+
+
+def _cores() -> Cores:
+    """A head node is often given none, to keep work off it."""
+    return {node["NodeID"]: cores for node in ray.nodes() if node["Alive"] and (cores := node["Resources"].get("CPU"))}
 
 
 def _done(reference: Any) -> bool:

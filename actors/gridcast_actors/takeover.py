@@ -80,6 +80,7 @@ class Takeover:
             return None
         while result is None:
             owner.tally.pulse()
+            owner.pool.tend()
             result = self._task.poll(_WAIT_SECONDS)
         if result.outcome == "failed":
             owner.choose(self._key).failure = result.problem

@@ -3,24 +3,38 @@
 from __future__ import annotations
 
 import contextlib
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
+from importlib.util import find_spec
 from typing import Any
 
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, OffsetAndMetadata, TopicPartition, errors
+from kafka.partitioner.default import DefaultPartitioner, murmur2
 
-from gridcast_connectors.bus import Extent, Fenced, Outgoing, Partition, Record, Seat
+from gridcast_connectors.bus import Extent, Fenced, Outgoing, Partition, Record, Seat, Session
 from gridcast_connectors.kafka_access import check_reachable, client_options, explained
 from gridcast_schemas.config import KafkaSettings
-from gridcast_schemas.errors import Unreachable
+from gridcast_schemas.errors import GridcastError, Unreachable
 from gridcast_schemas.names import Names
 
-_MAX_OUTPUT_BYTES = 4 << 20
+MAX_OUTPUT_BYTES = 4 << 20
 """Above the largest forecast that the limits on leads and levels allow."""
-_REQUEST_MS = 30_000
-_RECORDS_PER_POLL = 5000
+REQUEST_MS = 30_000
+RECORDS_PER_POLL = 5000
 _SMALL_CLUSTER = "with fewer than three brokers, lower its transaction.state.log.replication.factor and min.isr"
 _FENCED = ("ProducerFenced", "InvalidProducerEpoch")
+
+
+class _RememberingPartitioner(DefaultPartitioner):
+    """The client hashes keys in Python, which costs a third of a send."""
+
+    _hash = staticmethod(lru_cache(maxsize=1 << 16)(murmur2))
+
+    def partition(self, topic: str, key: Any, serialized_key: bytes | None, *value_and_cluster: Any) -> int:
+        if serialized_key is None or not (partitions := value_and_cluster[-1].partitions_for_topic(topic)):
+            return super().partition(topic, key, serialized_key, *value_and_cluster)
+        return (self._hash(serialized_key) & 0x7FFFFFFF) % len(partitions)
 
 
 class KafkaBus:
@@ -28,6 +42,8 @@ class KafkaBus:
         self.settings, self.names = settings, names
         self.description = f"Kafka at {', '.join(settings.addresses)}"
         self.options = client_options(settings, password)
+        if settings.client == "confluent-kafka" and not find_spec("confluent_kafka"):
+            raise GridcastError("[kafka] client: install gridcast with its confluent extra")
         check_reachable(settings)
         with explained(settings):
             self._admin = KafkaAdminClient(**self.options)
@@ -40,13 +56,13 @@ class KafkaBus:
         size = {"num_partitions": self.settings.partitions}
         wanted: dict[str, Any] = dict.fromkeys(self.names.tick_topics, size)
         wanted |= dict.fromkeys(
-            self.names.output_topics, size | {"configs": {"max.message.bytes": str(_MAX_OUTPUT_BYTES)}}
+            self.names.output_topics, size | {"configs": {"max.message.bytes": str(MAX_OUTPUT_BYTES)}}
         )
         with explained(self.settings):
             while missing := sorted(wanted.keys() - self.topics()):
                 with contextlib.suppress(errors.TopicAlreadyExistsError):  # a replay may be making them too
                     self._admin.create_topics({topic: wanted[topic] for topic in missing})
-                self._admin.wait_for_topics(missing, timeout_ms=_REQUEST_MS)
+                self._admin.wait_for_topics(missing, timeout_ms=REQUEST_MS)
 
     def partitions(self) -> list[Partition]:
         return sorted(self.logs())
@@ -64,9 +80,12 @@ class KafkaBus:
         for shard in shards:
             self.transactional_producer(shard).close(timeout=0)
 
+    def transactional_id(self, shard: int) -> str:
+        return f"{self.names.prefix}-shard-{shard}"
+
     def transactional_producer(self, shard: int) -> Any:
         with explained(self.settings):
-            producer = self._producer(transactional_id=f"{self.names.prefix}-shard-{shard}")
+            producer = self._producer(transactional_id=self.transactional_id(shard))
             try:
                 producer.init_transactions()
             except BaseException as error:
@@ -76,7 +95,11 @@ class KafkaBus:
                 raise
         return producer
 
-    def session(self, seat: Seat, partitions: Sequence[Partition]) -> KafkaSession:
+    def session(self, seat: Seat, partitions: Sequence[Partition]) -> Session:
+        if self.settings.client == "confluent-kafka":
+            from gridcast_connectors.confluent_session import ConfluentSession
+
+            return ConfluentSession(self, seat, partitions)
         return KafkaSession(self, seat, partitions)
 
     def publish(self, messages: Sequence[Outgoing]) -> None:
@@ -91,10 +114,11 @@ class KafkaBus:
         return KafkaProducer(
             **self.options,
             **more,
+            partitioner=_RememberingPartitioner(),
             batch_size=256 << 10,
             linger_ms=50,  # a flush or a commit does not wait for it
-            max_request_size=_MAX_OUTPUT_BYTES,
-            max_block_ms=_REQUEST_MS,
+            max_request_size=MAX_OUTPUT_BYTES,
+            max_block_ms=REQUEST_MS,
             allow_auto_create_topics=False,
             metrics_enabled=False,
         )
@@ -105,19 +129,46 @@ class KafkaBus:
         self._admin.close()
 
 
-class KafkaSession:
-    def __init__(self, bus: KafkaBus, seat: Seat, partitions: Sequence[Partition]) -> None:
-        self._bus, self._group = bus, f"{bus.names.prefix}-engine"
-        self._partitions = {TopicPartition(*partition): partition for partition in partitions}
-        self._polled: dict[Partition, int] = {}
+class KafkaLog(ABC):
+    """What a session is, whichever client it uses."""
+
+    def __init__(self, bus: KafkaBus) -> None:
+        self.bus, self.group = bus, f"{bus.names.prefix}-engine"
+        self.polled: dict[Partition, int] = {}
         self._existing: set[Partition] = set()
+
+    @abstractmethod
+    def _progress(self, partition: Partition) -> tuple[int, int]:
+        """The consumer's position and the log's end, as last heard."""
+
+    def backlog(self, partition: Partition, position: int) -> int:
+        consumed, end = self._progress(partition)
+        # The consumer has also passed the markers of transactions, which are no records.
+        return max(end - (max(consumed, position) if position >= self.polled.get(partition, 0) else position), 0)
+
+    def exists(self, partition: Partition) -> bool:
+        if partition not in self._existing:
+            self._existing = set(self.bus.logs())
+        return partition in self._existing
+
+    def release(self, partition: Partition, position: int) -> None:  # noqa: B027
+        """The topic's own retention decides."""
+
+    def shown(self, offset: int) -> int:
+        return offset
+
+
+class KafkaSession(KafkaLog):
+    def __init__(self, bus: KafkaBus, seat: Seat, partitions: Sequence[Partition]) -> None:
+        super().__init__(bus)
+        self._partitions = {TopicPartition(*partition): partition for partition in partitions}
         # First, so that a predecessor's open transaction is settled before its offsets are read.
         self._producer = bus.transactional_producer(seat.shard)
         with explained(bus.settings):
             # Assigned by hand, it joins no group, so no poll or session timeout can evict it.
             self._consumer = KafkaConsumer(
                 **bus.options,
-                group_id=self._group,
+                group_id=self.group,
                 enable_auto_commit=False,
                 auto_offset_reset="none",
                 isolation_level="read_committed",
@@ -127,13 +178,13 @@ class KafkaSession:
             self._consumer.assign(list(self._partitions))
 
     def extents(self) -> dict[Partition, Extent]:
-        logs, assigned = self._bus.logs(), list(self._partitions)
-        with explained(self._bus.settings):
-            firsts = self._consumer.beginning_offsets(assigned, timeout_ms=_REQUEST_MS)
-            ends = self._consumer.end_offsets(assigned, timeout_ms=_REQUEST_MS)
+        logs, assigned = self.bus.logs(), list(self._partitions)
+        with explained(self.bus.settings):
+            firsts = self._consumer.beginning_offsets(assigned, timeout_ms=REQUEST_MS)
+            ends = self._consumer.end_offsets(assigned, timeout_ms=REQUEST_MS)
             return {
                 partition: Extent(
-                    firsts[key], ends[key], self._consumer.committed(key, timeout_ms=_REQUEST_MS), logs[partition]
+                    firsts[key], ends[key], self._consumer.committed(key, timeout_ms=REQUEST_MS), logs[partition]
                 )
                 for key, partition in self._partitions.items()
             }
@@ -143,12 +194,12 @@ class KafkaSession:
             self._consumer.seek(TopicPartition(*partition), position)
 
     def poll(self, seconds: float) -> list[Record]:
-        with explained(self._bus.settings):
-            fetched = self._consumer.poll(timeout_ms=round(seconds * 1000), max_records=_RECORDS_PER_POLL)
-        self._polled |= {self._partitions[key]: records[-1].offset + 1 for key, records in fetched.items()}
+        with explained(self.bus.settings):
+            fetched = self._consumer.poll(timeout_ms=round(seconds * 1000), max_records=RECORDS_PER_POLL)
+        self.polled |= {self._partitions[key]: records[-1].offset + 1 for key, records in fetched.items()}
         return [
-            Record(self._partitions[key], record.offset, record.timestamp / 1000, record.value)
-            for key, records in fetched.items()
+            Record(partition, record.offset, record.timestamp / 1000, record.value)
+            for partition, records in zip(map(self._partitions.__getitem__, fetched), fetched.values(), strict=True)
             for record in records
         ]
 
@@ -156,11 +207,11 @@ class KafkaSession:
         offsets = {
             TopicPartition(*partition): OffsetAndMetadata(position, "", -1) for partition, position in positions.items()
         }
-        with explained(self._bus.settings):
+        with explained(self.bus.settings):
             try:
                 self._producer.begin_transaction()
                 _send(self._producer, outputs)
-                self._producer.send_offsets_to_transaction(offsets, self._group)
+                self._producer.send_offsets_to_transaction(offsets, self.group)
                 self._producer.commit_transaction()
             except errors.KafkaError as error:
                 # If its own thread heard of it first, the client wraps the cause in a plain KafkaError.
@@ -168,23 +219,9 @@ class KafkaSession:
                     raise Fenced("a newer holder has this shard's transactional id") from None
                 raise
 
-    def backlog(self, partition: Partition, position: int) -> int:
+    def _progress(self, partition: Partition) -> tuple[int, int]:
         key = TopicPartition(*partition)
-        if position >= self._polled.get(partition, 0):
-            # The consumer has also passed the markers of transactions, which are no records.
-            position = self._consumer.position(key, timeout_ms=0) or position
-        return max((self._consumer.highwater(key) or 0) - position, 0)
-
-    def exists(self, partition: Partition) -> bool:
-        if partition not in self._existing:
-            self._existing = set(self._bus.logs())
-        return partition in self._existing
-
-    def release(self, partition: Partition, position: int) -> None:
-        """The topic's own retention decides."""
-
-    def shown(self, offset: int) -> int:
-        return offset
+        return self._consumer.position(key, timeout_ms=0) or 0, self._consumer.highwater(key) or 0
 
     def close(self) -> None:
         _abandon(self._producer)

@@ -1,12 +1,13 @@
 """Snapshots in Redis: one hash per partition, with a header and each stream's named parts.
 
-Every value is a CRC-32 followed by MessagePack. A write changes header and parts in one transaction.
+Every value is a CRC-32 followed by its content. A write changes header and parts in one transaction.
 """
 
 from __future__ import annotations
 
 import zlib
 from collections.abc import Iterable, Mapping
+from itertools import islice
 from typing import NamedTuple
 
 import msgspec
@@ -16,10 +17,11 @@ from gridcast_connectors.bus import Partition, Seat
 from gridcast_connectors.redis_access import RedisAccess
 from gridcast_schemas.errors import GridcastError
 
-FORMAT = 1
+FORMAT = 2
 
 _HEADER = b"header"
-_FIELDS_PER_SCAN = 500
+_STREAMS_PER_WRITE = 16
+"""Of a whole snapshot. In one transaction it could pass Redis's limit of 1 GB on a client's commands."""
 
 
 class Resident(Struct):
@@ -43,8 +45,8 @@ class _AnyFormat(Struct):
 class Snapshot(NamedTuple):
     header: Header | None
     """None if there is none, or it is damaged."""
-    parts: dict[str, dict[str, bytes]]
-    """By stream and name. Damaged parts are left out."""
+    names: dict[str, list[str]]
+    """Of each stream's parts."""
     found: bool
 
 
@@ -59,43 +61,55 @@ class Choice(Struct):
 class SnapshotStore:
     def __init__(self, access: RedisAccess, seat: Seat, partition: Partition) -> None:
         self._redis, self._seat = access, seat
-        self._key, self._choices_key = (access.names.private_key(name, partition) for name in ("snapshot", "choices"))
+        self._key, self._draft_key, self._choices_key = (
+            access.names.private_key(name, partition) for name in ("snapshot", "draft", "choices")
+        )
         self._header: bytes | None = None
 
     def load(self) -> Snapshot:
         with self._redis.client() as client:
-            fields = dict(client.hscan_iter(self._key, count=_FIELDS_PER_SCAN))
-        found, self._header = bool(fields), fields.pop(_HEADER, None)
-        parts: dict[str, dict[str, bytes]] = {}
-        while fields:
-            field, value = fields.popitem()
+            fields, self._header = client.hkeys(self._key), client.hget(self._key, _HEADER)
+        names: dict[str, list[str]] = {}
+        for field in fields:
             name, _, stream = field.decode(errors="replace").partition(" ")
-            if (content := _opened(value)) is not None:
-                parts.setdefault(stream, {})[name] = content
+            names.setdefault(stream, []).append(name)
         header = _opened(self._header or b"")
         if header is not None and (written := msgspec.msgpack.decode(header, type=_AnyFormat).format) > FORMAT:
             raise GridcastError(
                 f"{self._key} has snapshot format {written}, from a later gridcast; this one reads {FORMAT}"
             )
-        return Snapshot(None if header is None else msgspec.msgpack.decode(header, type=Header), parts, found)
+        return Snapshot(None if header is None else msgspec.msgpack.decode(header, type=Header), names, bool(fields))
+
+    def parts(self, stream: str, names: list[str]) -> dict[str, bytes]:
+        """Damaged ones are left out. Read stream by stream, a snapshot never has to fit into memory twice."""
+        with self._redis.client() as client:
+            values = client.hmget(self._key, [f"{name} {stream}" for name in names]) if names else []
+        return {name: content for name, value in zip(names, values, strict=True) if (content := _opened(value or b""))}
 
     def intact(self) -> bool:
         """Whether Redis still has what was last read or written, so that changes alone will do."""
         with self._redis.client() as client:
             return self._header is not None and client.hget(self._key, _HEADER) == self._header
 
-    def write(
-        self, header: Header, parts: Mapping[tuple[str, str], bytes], gone: Iterable[tuple[str, str]], complete: bool
-    ) -> None:
-        """Parts are named by stream and name. A `complete` write replaces all that was there."""
+    def update(self, header: Header, parts: Mapping[str, Mapping[str, bytes]], gone: Iterable[tuple[str, str]]) -> None:
+        """Parts are named by stream and name."""
         sealed = _sealed(msgspec.msgpack.encode(header))
         with self._redis.fenced(self._seat) as pipeline:
-            if complete:
-                pipeline.delete(self._key)
-            for stream, name in gone:
-                pipeline.hdel(self._key, f"{name} {stream}")
-            fields = {f"{name} {stream}": _sealed(content) for (stream, name), content in parts.items()}
-            pipeline.hset(self._key, mapping={_HEADER.decode(): sealed, **fields})
+            if removed := [f"{name} {stream}" for stream, name in gone]:
+                pipeline.hdel(self._key, *removed)
+            pipeline.hset(self._key, mapping={_HEADER.decode(): sealed, **_fields(parts.items())})
+        self._header = sealed
+
+    def replace(self, header: Header, streams: Iterable[tuple[str, Mapping[str, bytes]]]) -> None:
+        """Builds the new snapshot beside the old one, and then swaps them."""
+        sealed, draft, waiting = _sealed(msgspec.msgpack.encode(header)), self._draft_key, iter(streams)
+        with self._redis.fenced(self._seat) as pipeline:
+            pipeline.unlink(draft)
+        while fields := _fields(islice(waiting, _STREAMS_PER_WRITE)):
+            with self._redis.fenced(self._seat) as pipeline:
+                pipeline.hset(draft, mapping=fields)
+        with self._redis.fenced(self._seat) as pipeline:
+            pipeline.hset(draft, _HEADER, sealed).unlink(self._key).rename(draft, self._key)
         self._header = sealed
 
     def choices(self) -> dict[tuple[str, int], Choice]:
@@ -117,6 +131,10 @@ class SnapshotStore:
                     pipeline.hdel(self._choices_key, f"{cutoff} {stream}")
                 else:
                     pipeline.hset(self._choices_key, f"{cutoff} {stream}", _sealed(msgspec.msgpack.encode(choice)))
+
+
+def _fields(streams: Iterable[tuple[str, Mapping[str, bytes]]]) -> dict[str, bytes]:
+    return {f"{name} {stream}": _sealed(content) for stream, parts in streams for name, content in parts.items()}
 
 
 def _sealed(content: bytes) -> bytes:

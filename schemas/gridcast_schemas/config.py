@@ -36,6 +36,7 @@ class KafkaSettings(Struct, frozen=True):
     brokers: str
     port: Port = 9092
     partitions: Annotated[int, Meta(ge=1, le=10_000)] = 4
+    client: Literal["kafka-python", "confluent-kafka"] = "kafka-python"
     tls: bool = False
     ca_file: str | None = None
     cert_file: str | None = None

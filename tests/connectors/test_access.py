@@ -90,10 +90,11 @@ def refusal(document, folder):
     ("protocol", "mechanism"),
     [("SSL", None), ("SASL_SSL", "PLAIN"), ("SASL_SSL", "SCRAM-SHA-512"), ("SASL_PLAINTEXT", "SCRAM-SHA-256")],
 )
-def test_forecasts_flow_through_a_secured_kafka(secure_kafka, redis, certificate, protocol, mechanism):
+@pytest.mark.parametrize("client", ["kafka-python", "confluent-kafka"])
+def test_forecasts_flow_through_a_secured_kafka(secure_kafka, redis, certificate, protocol, mechanism, client):
     server, ports = secure_kafka
     deployment = Deployment(certificate, redis.address, server.address)
-    deployment.document["kafka"] = kafka_table(ports, protocol, mechanism)
+    deployment.document["kafka"] = kafka_table(ports, protocol, mechanism) | {"client": client}
     forecasts_flow(deployment)
 
 

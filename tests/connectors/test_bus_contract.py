@@ -12,6 +12,11 @@ from gridcast_schemas.errors import GridcastError
 from tests.rig.servers import wait_for
 
 
+@pytest.fixture(params=["redis", "kafka", "confluent"])
+def bus_name(request):
+    return request.param
+
+
 @pytest.fixture
 def partition(deployment):
     return Partition(deployment.names.ticks("price"), 0)
@@ -64,7 +69,30 @@ def test_the_largest_forecast_that_the_limits_allow_fits(deployment, partition, 
     assert wait_for(lambda: deployment.read()["forecasts", "k"], "the output") == [largest]
 
 
-@pytest.mark.parametrize("bus_name", ["kafka"])
+@pytest.mark.parametrize("bus_name", ["kafka", "confluent"])
+def test_a_key_goes_to_the_partition_that_other_clients_choose(deployment, partition, open_session):
+    from kafka import KafkaConsumer
+    from kafka.partitioner.default import murmur2
+
+    deployment.document["kafka"]["partitions"], topic = 5, deployment.names.forecasts("price")
+    open_session().commit([Outgoing(topic, f"Süd {number}", b"") for number in range(40)], {partition: 0})
+    with closing(
+        KafkaConsumer(topic, bootstrap_servers=deployment.kafka_address, auto_offset_reset="earliest")
+    ) as reader:
+        for _, record in zip(range(40), reader, strict=False):
+            assert record.partition == (murmur2(record.key) & 0x7FFFFFFF) % 5
+
+
+@pytest.mark.parametrize("bus_name", ["kafka", "confluent"])
+def test_a_transaction_s_marker_is_no_backlog(deployment, partition, open_session):
+    session = open_session()
+    session.commit([Outgoing(partition.topic, "k", b"forwarded", 0)], {partition: 0})
+    [record] = read(session, partition, 0, 1)
+    session.poll(1)
+    assert session.backlog(partition, record.offset + 1) == 0 < session.backlog(partition, 0)
+
+
+@pytest.mark.parametrize("bus_name", ["kafka", "confluent"])
 def test_compressed_ticks_are_read_and_aborted_ones_are_not(deployment, partition, open_session):
     from kafka import KafkaProducer
 

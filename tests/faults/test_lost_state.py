@@ -27,7 +27,7 @@ def remove_ticks(deployment, keep):
         deployment.redis.xtrim(topic, maxlen=keep, approximate=False)
 
 
-@pytest.mark.parametrize("field", ["header", "state hub", "model hub"])
+@pytest.mark.parametrize("field", ["header", "open hub", "state hub", "model hub"])
 @pytest.mark.parametrize("damage", [lambda old: old[: len(old) // 2], lambda old: old[:-1] + bytes([old[-1] ^ 1])])
 def test_a_damaged_snapshot_is_rebuilt_from_the_ticks(deployment, shards, field, damage):
     deployment.document["streams"]["hub"]["model"] = "persistence"

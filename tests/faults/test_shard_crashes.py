@@ -16,7 +16,13 @@ from tests.rig.shards import MID_TRANSACTION, STEPS
 pytestmark = pytest.mark.faults
 
 
-@pytest.mark.parametrize("step", [*STEPS, MID_TRANSACTION])
+def on_each_bus(*steps):
+    """The second Kafka client differs in its transaction alone."""
+    cases = [(bus, step) for bus in ("redis", "kafka") for step in (*steps, MID_TRANSACTION)]
+    return [*cases, ("confluent", "commit_outputs"), ("confluent", MID_TRANSACTION)]
+
+
+@pytest.mark.parametrize(("bus_name", "step"), on_each_bus(*STEPS))
 def test_sigkill_at_a_step_changes_no_output(deployment, shards, step):
     deployment.document["engine"]["snapshot_every"] = "0s"
     feeds = usual_ticks(days=4)
@@ -47,7 +53,7 @@ def test_repeated_crashes_before_any_snapshot(deployment, shards):
     assert any("is missing; it is rebuilt" in notice for notice in report.notices)
 
 
-@pytest.mark.parametrize("step", ["commit_outputs", MID_TRANSACTION, "write_latest", "save_snapshots"])
+@pytest.mark.parametrize(("bus_name", "step"), on_each_bus("commit_outputs", "write_latest", "save_snapshots"))
 def test_a_thawed_shard_is_fenced_and_redis_does_not_go_back(deployment, shards, step):
     deployment.document["engine"]["snapshot_every"] = "0s"
     feeds = usual_ticks(days=3)

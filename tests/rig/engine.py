@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import tempfile
+import time
 import urllib.error
 import urllib.request
 from contextlib import suppress
@@ -57,7 +58,7 @@ def write_toml(path, document):
 
 class Engine:
     def __init__(self, document, folder, environment=None, arguments=None):
-        self.port = free_port()
+        self.port, self.began = free_port(), time.time()
         self.url = f"http://127.0.0.1:{self.port}"
         self.config = folder / f"engine-{self.port}.toml"
         write_toml(self.config, document | {"http": document.get("http", {}) | {"port": self.port}})

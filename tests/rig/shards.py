@@ -8,6 +8,7 @@ import time
 from collections import Counter
 from contextlib import closing
 from pathlib import Path
+from unittest.mock import Mock
 
 import psutil
 
@@ -76,10 +77,12 @@ class SabotagedShard(Shard):
 
     def _intercept_commit(self):
         """After all is sent, and just before the call that makes it count."""
-        from kafka import KafkaProducer
         from redis.client import Pipeline
 
-        owner, name = (KafkaProducer, "commit_transaction") if self._config.kafka else (Pipeline, "execute")
+        owner, name = Pipeline, "execute"
+        if self._config.kafka:
+            owner = self._around.session._producer = Mock(wraps=self._around.session._producer)
+            name = "commit_transaction"
         original = getattr(owner, name)
 
         def intercepted(*arguments, **keywords):

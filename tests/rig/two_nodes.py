@@ -13,7 +13,7 @@ from tests.rig.servers import family, send
 
 
 class TwoNodes:
-    def __init__(self, environment):
+    def __init__(self, environment, joined=True):
         self._process = subprocess.Popen(
             [sys.executable, "-m", __name__],
             stdin=subprocess.PIPE,
@@ -22,9 +22,18 @@ class TwoNodes:
             env=os.environ | environment,
         )
         facts = json.loads(self._process.stdout.readline())
-        self.address, self.node_ids = facts["address"], facts["node_ids"]
+        self.address, self.node_ids = facts["address"], [facts["node_id"]]
         self.environment = environment | facts["environment"]
-        self._worker_node = psutil.Process(facts["worker_raylet"])
+        if joined:
+            self.join()
+
+    def join(self):
+        """Starts the second node."""
+        self._process.stdin.write(b"\n")
+        self._process.stdin.flush()
+        node_id, raylet = json.loads(self._process.stdout.readline())
+        self.node_ids.append(node_id)
+        self._worker_node = psutil.Process(raylet)
 
     def processes(self):
         return family(self._process.pid)
@@ -46,15 +55,15 @@ def _serve():
     with cluster.private_home():
         size = {"num_cpus": 1, "object_store_memory": 100 << 20}
         nodes = Cluster(initialize_head=True, head_node_args=size | {"include_dashboard": False})
-        worker = nodes.add_node(**size)
         facts = {
             "address": nodes.address,
-            "node_ids": [nodes.head_node.node_id, worker.node_id],
-            "worker_raylet": worker.all_processes["raylet"][0].process.pid,
+            "node_id": nodes.head_node.node_id,
             "environment": {name: value for name, value in os.environ.items() if name.startswith(("RAY_", "HOME"))},
         }
         print(json.dumps(facts), flush=True)
-        sys.stdin.read()
+        for _ in sys.stdin:
+            worker = nodes.add_node(**size)
+            print(json.dumps([worker.node_id, worker.all_processes["raylet"][0].process.pid]), flush=True)
         send(family(os.getpid())[1:], 9)
 
 

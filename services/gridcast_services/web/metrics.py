@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from itertools import accumulate
 from typing import get_args
 
+from prometheus_client import generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 from prometheus_client.utils import floatToGoString
@@ -23,6 +24,11 @@ _INTERVAL_GAUGES = {
     "pinaw": "Mean width of the interval over the range of recent outcomes",
     "picp_uncalibrated": "PICP of the model's own interval, before calibration",
 }
+_STREAM_GAUGES = {
+    "outcomes": "Scored outcomes behind the rolling scores",
+    "skill": "1 less the median's absolute error over that of persistence",
+    "silence_seconds": "Time since the stream's last tick was read",
+}
 # Help, label, and the label's values that start at zero, so that rate() sees their first increase.
 _COUNTERS: dict[str, tuple[str, str, tuple[str, ...]]] = {
     "ticks": ("Ticks, by what became of them", "outcome", (*get_args(Verdict), "forwarded")),
@@ -38,35 +44,35 @@ _COUNTERS: dict[str, tuple[str, str, tuple[str, ...]]] = {
 }
 
 
-class EngineMetrics(Collector):
+def exposition(status: EngineStatus) -> bytes:
+    return _stream_series(status).encode() + generate_latest(_EngineMetrics(status))
+
+
+def _stream_series(status: EngineStatus) -> str:
+    """Written by hand, since the client library takes seconds over the series of 10,000 streams."""
+    lines = {
+        name: [f"# HELP gridcast_{name} {description}\n# TYPE gridcast_{name} gauge\n"]
+        for name, description in (_INTERVAL_GAUGES | _STREAM_GAUGES).items()
+    }
+    now = time.time()
+    for name, stream in status.streams.items():
+        label = name.replace("\\", "\\\\").replace('"', '\\"')  # an id has no line break
+        values = stream.scores.outcomes, stream.scores.skill, round(now - stream.heard, 1)
+        series = [(f'stream="{label}"', zip(_STREAM_GAUGES, values, strict=True))]
+        for coverage, scores in stream.scores.intervals.items():
+            series.append((f'coverage="{coverage}",stream="{label}"', zip(_INTERVAL_GAUGES, scores, strict=True)))
+        for labels, gauges in series:
+            for gauge, value in gauges:
+                if value is not None:
+                    lines[gauge].append(f"gridcast_{gauge}{{{labels}}} {value:.7g}\n")
+    return "".join(map("".join, lines.values()))
+
+
+class _EngineMetrics(Collector):
     def __init__(self, status: EngineStatus) -> None:
         self._status = status
 
     def collect(self) -> Iterator[Metric]:
-        yield from self._streams()
-        yield from self._engine()
-
-    def _streams(self) -> Iterator[Metric]:
-        def gauge(name: str, description: str, *labels: str) -> GaugeMetricFamily:
-            return GaugeMetricFamily(f"gridcast_{name}", description, labels=["stream", *labels])
-
-        intervals = {name: gauge(name, description, "coverage") for name, description in _INTERVAL_GAUGES.items()}
-        outcomes = gauge("outcomes", "Scored outcomes behind the rolling scores")
-        skill = gauge("skill", "1 less the median's absolute error over that of persistence")
-        silence = gauge("silence_seconds", "Time since the stream's last tick was read")
-        now = time.time()
-        for name, stream in self._status.streams.items():
-            outcomes.add_metric([name], stream.scores.outcomes)
-            silence.add_metric([name], round(now - stream.heard, 1))
-            if stream.scores.skill is not None:
-                skill.add_metric([name], stream.scores.skill)
-            for coverage, scores in stream.scores.intervals.items():
-                for score, family in intervals.items():
-                    if (value := getattr(scores, score)) is not None:
-                        family.add_metric([name, coverage], value)
-        yield from (*intervals.values(), outcomes, skill, silence)
-
-    def _engine(self) -> Iterator[Metric]:
         status, now = self._status, time.time()
         yield GaugeMetricFamily(
             "gridcast_ready", "1 when all shards have recovered and the servers answer", int(not status.problem)

@@ -14,14 +14,14 @@ import msgspec
 from fastapi import Depends, FastAPI, HTTPException, Request, Response
 from fastapi.responses import HTMLResponse
 from jinja2 import Environment, PackageLoader, StrictUndefined
-from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
+from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 
 from gridcast_actors.report import StreamStatus
 from gridcast_actors.status import EngineStatus
 from gridcast_connectors.latest import LatestStore
 from gridcast_schemas.errors import Unreachable
 from gridcast_schemas.messages import instant
-from gridcast_services.web.metrics import EngineMetrics
+from gridcast_services.web.metrics import exposition
 
 _TEMPLATES = Environment(loader=PackageLoader("gridcast_services.web"), autoescape=True, undefined=StrictUndefined)
 _TEMPLATES.filters["path_segment"] = lambda text: quote(text, safe="")
@@ -56,7 +56,7 @@ def build_app(status: EngineStatus, latest: LatestStore, token: str | None) -> F
 
     @app.get("/metrics", dependencies=guarded)
     def metrics() -> Response:
-        return Response(generate_latest(EngineMetrics(status.copy())), media_type=CONTENT_TYPE_PLAIN_0_0_4)
+        return Response(exposition(status.copy()), media_type=CONTENT_TYPE_PLAIN_0_0_4)
 
     @app.get("/v1/streams", dependencies=guarded)
     def streams() -> Response:

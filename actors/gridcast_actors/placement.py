@@ -1,0 +1,23 @@
+"""Which Ray node each shard runs on. A node that joins takes shards over, in proportion to its cores."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping
+
+Cores = Mapping[str, float]
+"""By node."""
+
+
+def emptiest(cores: Cores, placed: Mapping[int, str]) -> str | None:
+    held = Counter(placed.values())
+    return min(sorted(cores), key=lambda node: (held[node] + 1) / cores[node], default=None)
+
+
+def misplaced(cores: Cores, placed: Mapping[int, str]) -> int | None:
+    """A shard that shares a core, and would have more of one elsewhere."""
+    held, target = Counter(placed.values()), emptiest(cores, placed)
+    loads = {shard: held[node] / cores[node] for shard, node in placed.items() if node in cores}
+    if target is None or max(loads.values(), default=0) <= max((held[target] + 1) / cores[target], 1):
+        return None
+    return max(loads, key=loads.__getitem__)
