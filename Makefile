@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint benchmark-skill benchmark-chai benchmark-faults system-packages
+.PHONY: demo test lint benchmark-skill benchmark-chai benchmark-faults benchmark-throughput system-packages
 
 demo: $(VENV)/with-local-kafka
 	$(BIN)/gridcast demo $(ARGS)
@@ -24,6 +24,9 @@ benchmark-chai: $(VENV)/with-benchmarks
 
 benchmark-faults: $(VENV)/with-dev
 	$(BIN)/python -m benchmarks.faults $(ARGS)
+
+benchmark-throughput: $(VENV)/with-benchmarks
+	$(BIN)/python -m benchmarks.throughput $(ARGS)
 
 system-packages:
 	@bash .ci/system-packages

@@ -1,0 +1,124 @@
+"""A simulated fleet of warm streams, written to Redis as the snapshot that an engine starts from.
+
+One stream of each kind is really trained, on a full window. Every stream of the fleet gets that history under a scale
+of its own, those weights under noise of its own, and its own site, refit times and ticks.
+"""
+
+from __future__ import annotations
+
+import copy
+import dataclasses
+import time
+from contextlib import closing
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gridcast.arrays import Array
+from gridcast.core import Core
+from gridcast.granules import summarise
+from gridcast.history import TICKS, History, seal
+from gridcast.issue import Issue
+from gridcast.saving import Saver
+from gridcast_connectors.bus import Partition, Seat, open_bus
+from gridcast_connectors.redis_access import RedisAccess
+from gridcast_connectors.snapshots import FORMAT, Header, Resident, SnapshotStore
+from gridcast_schemas.config import Config
+from gridcast_schemas.durations import DAY, MINUTE
+from gridcast_schemas.settings import StreamSettings, stream_settings
+from gridcast_services.simulator import simulate_irradiance, simulate_price
+
+PARTITIONS = 4
+NEVER = 10_000 * DAY
+_SERVED_DAYS = 7
+
+
+class Member(NamedTuple):
+    name: str
+    kind: str
+    partition: int
+    seed: int
+
+
+class Original(NamedTuple):
+    core: Core
+    issue: Issue
+
+
+class Fleet:
+    def __init__(self, kinds: tuple[str, ...], start: int, latitude: float, longitude: float) -> None:
+        self.kinds, self.start, self._site = kinds, start, (latitude, longitude)
+
+    def members(self, count: int) -> list[Member]:
+        places = (divmod(seed, len(self.kinds)) for seed in range(count))
+        return [
+            Member(f"{self.kinds[kind]}-{number:05}", self.kinds[kind], number % PARTITIONS, seed + 1)
+            for seed, (number, kind) in enumerate(places)
+        ]
+
+    def table(self, member: Member) -> dict[str, Any]:
+        """Its settings: the defaults, and a site."""
+        site = (np.random.default_rng(member.seed).uniform(-1.5, 1.5, 2) + self._site).round(4).tolist()
+        return {"kind": member.kind} | ({} if member.kind == "price" else {"latitude": site[0], "longitude": site[1]})
+
+    def values(self, member: Member, seconds: Array) -> Array:
+        if member.kind == "price":
+            return simulate_price(seconds, self._site[1], member.seed)
+        return simulate_irradiance(seconds, *self._site, member.seed)
+
+    @cached_property
+    def originals(self) -> dict[str, Original]:
+        return {kind: self._train(Member(kind, kind, 0, 0)) for kind in self.kinds}
+
+    def _train(self, member: Member) -> Original:
+        core = Core(stream_settings(self.table(member)))
+        width, served = core.settings.granule, self.start - _SERVED_DAYS * DAY
+        seconds = np.arange(self.start - core.settings.window - 2 * DAY, self.start, MINUTE) + float(MINUTE)
+        values, old = self.values(member, seconds), seconds <= served
+        for number, ticks in enumerate(values[old].reshape(-1, width // MINUTE).tolist(), int(seconds[0]) // width + 1):
+            core.history.append(summarise(number, ticks, fuzzy=False, complete=True))
+        core.schedule.load({"first": 0, "fingerprint": 0, "next": served // width})
+        ticks = zip(seconds[~old].tolist(), values[~old].tolist(), strict=True)
+        issues = [issue for tick in ticks for issue in core.push(*tick)]
+        assert issues[-1].status == "ok", issues[-1]
+        return Original(core, issues[-1])
+
+    def core(self, member: Member, settings: StreamSettings, first_refit: int) -> Core:
+        """It shares its other parts with the original, so it is only good for saving."""
+        original, rng = self.originals[member.kind].core, np.random.default_rng(member.seed)
+        assert original.fitted
+        core = copy.copy(original)
+        core.settings, core.history, core.schedule = settings, History(settings), copy.copy(original.schedule)
+        scale = np.where(np.arange(TICKS + 1) < TICKS, rng.uniform(0.9, 1.1), 1).astype(np.float32)
+        core.history.load({day: seal(rows * scale) for day, rows in self._days[member.kind].items()})
+        model: Any = original.fitted.model
+        noise = 1 + 0.02 * rng.standard_normal(model.parameters.shape, np.float32)
+        core.fitted = dataclasses.replace(
+            original.fitted, model=dataclasses.replace(model, parameters=model.parameters * noise)
+        )
+        core.schedule.load({"first": 0, "fingerprint": member.seed, "next": first_refit // settings.granule})
+        core.refit = None
+        return core
+
+    @cached_property
+    def _days(self) -> dict[str, dict[int, Array]]:
+        histories = {kind: original.core.history for kind, original in self.originals.items()}
+        return {kind: {day: history.day_rows(day) for day in history.days} for kind, history in histories.items()}
+
+    def install(self, config: Config, members: list[Member], refits_from: int = NEVER, within: int = 0) -> None:
+        """Refits are spread evenly over `within` seconds or, without that, over each stream's `refit_every`."""
+
+        def saved(member: Member) -> tuple[str, dict[str, bytes]]:
+            settings = config.streams[member.name]
+            due = self.start + refits_from + (within or settings.refit_every) * member.seed // len(members)
+            return member.name, Saver(self.core(member, settings, due)).changes(complete=True)[0]
+
+        with closing(open_bus(config)) as bus, closing(RedisAccess.of(config)) as access:
+            bus.prepare()
+            logs = bus.logs()  # type: ignore[attr-defined]
+            for kind, number in sorted({(member.kind, member.partition) for member in members}):
+                partition = Partition(config.names.ticks(kind), number)
+                own = [each for each in members if (each.kind, each.partition) == (kind, number)]
+                header = Header(FORMAT, logs[partition], 0, {each.name: Resident(time.time(), -1) for each in own})
+                SnapshotStore(access, Seat(0, 0), partition).replace(header, map(saved, own))

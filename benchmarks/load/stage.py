@@ -1,0 +1,167 @@
+"""One system's topics and keys on the real servers, the ticks that it is given, and how long it takes over them.
+
+Ticks are written inside a Kafka transaction. Its commit shows them all at once, so that no producer competes with the
+system for the two cores while it is timed.
+"""
+
+from __future__ import annotations
+
+import secrets
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any, NamedTuple
+
+import msgspec
+import numpy as np
+import redis
+from confluent_kafka import Consumer, Producer, TopicPartition
+
+from benchmarks.load.fleet import PARTITIONS, Fleet
+from gridcast_connectors.bus import open_bus
+from gridcast_schemas.config_file import build_config
+from gridcast_schemas.durations import DAY, MINUTE
+from gridcast_schemas.messages import Forecast, Tick, instant
+from tests.rig.servers import kafka_server, redis_server
+
+ROUND = 10
+"""Minutes after which all streams close a granule together."""
+_PATIENCE = 900
+
+
+class Servers(NamedTuple):
+    kafka: str
+    redis: str
+    folder: Path
+
+
+@contextmanager
+def real_servers() -> Iterator[Servers]:
+    with (
+        TemporaryDirectory() as name,
+        redis_server(Path(name, "redis")) as store,
+        kafka_server(Path(name, "kafka")) as broker,
+    ):
+        yield Servers(broker.address, store.address, Path(name))
+
+
+class Stage:
+    def __init__(self, servers: Servers, fleet: Fleet, streams: int, **tables: dict[str, Any]) -> None:
+        self.servers, self.fleet, self.members = servers, fleet, fleet.members(streams)
+        self.prefix = f"b{secrets.token_hex(4)}"
+        self.document: dict[str, Any] = {
+            "engine": {"prefix": self.prefix},
+            "kafka": {"brokers": servers.kafka, "partitions": PARTITIONS},
+            "redis": {"url": f"redis://{servers.redis}"},
+            "streams": {member.name: fleet.table(member) for member in self.members},
+        }
+        for name, table in tables.items():
+            self.document[name] = self.document.get(name, {}) | table
+        self.config = build_config(self.document, servers.folder)
+        with closing(open_bus(self.config)) as bus:
+            bus.prepare()
+        self.redis = redis.Redis.from_url(f"redis://{servers.redis}", protocol=2)
+        self.minute = 0
+        self.ends: dict[tuple[str, int], int] = {}
+        self._seconds = fleet.start + MINUTE * np.arange(1, 2 * DAY // MINUTE)
+        self._values = np.array([fleet.values(member, self._seconds) for member in self.members])
+        self._producer = Producer(self.client(**{"transactional.id": self.prefix, "queue.buffering.max.messages": 0}))
+        self._producer.init_transactions()
+
+    def client(self, **more: Any) -> dict[str, Any]:
+        return {"bootstrap.servers": self.servers.kafka, "log_level": 0, **more}
+
+    def prepare(self, minutes: int) -> None:
+        """Writes the next ticks, which stay hidden until `release`."""
+        self._producer.begin_transaction()
+        topics = {kind: self.config.names.ticks(kind) for kind in self.fleet.kinds}
+        for minute in range(self.minute, self.minute + minutes):
+            stamp, last = instant(self._seconds[minute]), minute == self.minute + minutes - 1
+            told = {"on_delivery": self._delivered} if last else {}
+            for member, value in zip(self.members, self._values[:, minute].tolist(), strict=True):
+                tick = msgspec.json.encode(Tick(member.name, stamp, value))
+                self._producer.produce(topics[member.kind], tick, member.name, member.partition, **told)
+        self._producer.flush()
+        self.minute += minutes
+
+    def _delivered(self, error: Any, message: Any) -> None:
+        assert error is None, error
+        self.ends[message.topic(), message.partition()] = message.offset() + 1
+
+    def release(self) -> float:
+        released = time.perf_counter()
+        self._producer.commit_transaction()
+        return released
+
+    def drain(self, minutes: int, done: Callable[[], bool] | None = None) -> float:
+        """Ticks per second, from the release of a backlog until its last forecast is readable."""
+        self.prepare(minutes)
+        released = self.release()
+        while not (done or self._all_in_redis)():
+            assert time.perf_counter() < released + _PATIENCE, "the backlog does not drain"
+            time.sleep(0.025)
+        return minutes * len(self.members) / (time.perf_counter() - released)
+
+    def _newest(self, kind: str) -> int:
+        granule = self.config.defaults[kind].granule
+        return (self.fleet.start + self.minute * MINUTE) // granule * granule
+
+    def _all_in_redis(self) -> bool:
+        # A partition's last stream is cheap to ask for, and all streams only have to be checked once.
+        key, last = self.config.names.private_key("issued"), self.members[-PARTITIONS * len(self.fleet.kinds) :]
+        return all(
+            self.redis.hmget(key, [each.name for each in some]) == [b"%d" % self._newest(each.kind) for each in some]
+            for some in (last, self.members)
+        )
+
+    def latencies(self, at: float | None = None) -> list[float]:
+        """Of each forecast that the next minute closes, from the release (`at` this time) until Redis announces it."""
+        self.prepare(1)
+        now = self.fleet.start + self.minute * MINUTE
+        due = sum(self._newest(member.kind) == now for member in self.members)
+        with self.redis.pubsub() as listener:
+            listener.psubscribe(self.config.names.forecast_key("*"))
+            listener.parse_response()
+            time.sleep(0.5 if at is None else max(at - time.time(), 0))
+            released, found = self.release(), []
+            for _ in range(due):
+                assert listener.parse_response(block=False, timeout=_PATIENCE), "a forecast is missing"
+                found.append(time.perf_counter() - released)
+        return found
+
+    def bursts(self, count: int) -> list[float]:
+        """Latencies of so many minutes in which all streams close a granule."""
+        found = []
+        for _ in range(count):
+            self.drain(ROUND - 1)
+            found += self.latencies()
+        return found
+
+    def outputs(self) -> Counter[str]:
+        """What a `read_committed` consumer finds: messages by topic, their bytes, and forecasts by status."""
+        names, found = self.config.names, Counter[str]()
+        topics = [topic(kind) for kind in self.fleet.kinds for topic in (names.forecasts, names.scenarios)]
+        with closing(Consumer(self.client(**{"group.id": "count", "enable.partition.eof": True}))) as consumer:
+            consumer.assign([TopicPartition(topic, number, 0) for topic in topics for number in range(PARTITIONS)])
+            while found["ends"] < len(topics) * PARTITIONS:
+                for message in consumer.consume(1000, 0.1):
+                    what = "ends" if message.error() else message.topic().split(".")[1]
+                    found.update({what: 1, "bytes": 0 if message.error() else len(message)})
+                    if what == "forecasts":
+                        found[_STATUS.decode(message.value()).status] += 1
+        return found
+
+    def granules(self) -> int:
+        defaults = self.config.defaults
+        return sum(self.minute * MINUTE // defaults[member.kind].granule for member in self.members)
+
+    def close(self) -> None:
+        for key in self.redis.scan_iter(f"{self.prefix}:*", count=10_000):
+            self.redis.delete(key)
+        self.redis.close()
+
+
+_STATUS = msgspec.json.Decoder(msgspec.defstruct(Forecast.__name__, [("status", str)]))
