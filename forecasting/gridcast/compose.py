@@ -64,6 +64,7 @@ class Composer:
             granule_seconds=int(self._settings.granule),
             weights=issue.paths.weights.tolist(),
             paths=(paths + 0.0).tolist(),
+            group=self._settings.group,
         )
 
     def _tidied(self, values: Array, issue: Issue) -> Array:

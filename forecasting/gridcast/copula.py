@@ -6,6 +6,7 @@ whose correlation is brought up to date once per UTC day.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -60,11 +61,11 @@ class Copula:
     def start_day(self, day: int, weekday: int) -> None:
         if day == self._day:
             return
-        leads, edges = self._settings.leads, np.array([0, *self._settings.levels, 1])
+        leads = self._settings.leads
         lead = np.arange(leads)
         by_issue = self._ranks[np.arange(1, len(self._ranks) - leads + 1)[:, None] + lead, lead]
         seen = (by_issue != UNSEEN).astype(float)
-        scores = ndtri((edges[1:] + edges[:-1]) / 2)[by_issue] * seen
+        scores = rank_scores(self._settings.levels)[by_issue] * seen
         sums = self._sums[self._weekday % len(self._sums)]
         sums[:] = _FORGETTING * sums + np.stack([scores.T @ scores, (scores**2).T @ seen])
         self._ranks[:leads] = self._ranks[-leads:] if self._day == day - 1 else UNSEEN
@@ -95,6 +96,12 @@ class Copula:
     def load(self, saved: dict[str, Any]) -> None:
         self._ranks[:], self._sums[:] = saved["ranks"], saved["sums"]
         self._day, self._weekday = saved["day"], saved["weekday"]
+
+
+def rank_scores(levels: Sequence[float]) -> Array:
+    """The normal score of an outcome that is above so many quantiles."""
+    edges = np.array([0, *levels, 1])
+    return ndtri((edges[1:] + edges[:-1]) / 2)
 
 
 def _closest_exponential(estimate: Array) -> Array:

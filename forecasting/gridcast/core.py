@@ -27,6 +27,8 @@ from gridcast.sky import SkyMemory
 from gridcast.transforms import Transform
 from gridcast.windows import Windows
 from gridcast_schemas.durations import DAY
+from gridcast_schemas.errors import GridcastError
+from gridcast_schemas.replies import Alarm
 from gridcast_schemas.settings import StreamSettings
 
 EARLIEST, LATEST = 0.0, 7_258_118_400.0
@@ -51,6 +53,9 @@ class Observer:
         self.refits[outcome] += 1
         self.refit_problem = problem or self.refit_problem
 
+    def alarmed(self, alarm: Alarm, raised: bool) -> None:
+        pass
+
 
 class Core:
     def __init__(
@@ -61,6 +66,8 @@ class Core:
         keep_score: bool = True,
     ) -> None:
         model_options(settings)
+        if settings.irradiance is not None:
+            raise GridcastError(f"a derived stream takes no ticks; the engine makes it from {settings.irradiance!r}")
         self.settings, self.observer, self._start_refit = settings, observer or Observer(), start_refit
         self.guard, self.windows, self.quality = JumpGuard(settings), Windows(settings), Quality(settings)
         self.history, self.schedule = History(settings), Schedule(settings)
@@ -124,12 +131,26 @@ class Core:
             self.history.distrust(number)
         scored = sound and bool(almanac.scored[now])
         self.observer.closed(granule, scored)
+        if self.ledger.scorecard:
+            self.ledger.scorecard.journal.flag(number, flags)
         if self.schedule.due(granule) and self.refit is None:
             self.schedule.plan(number, len(self.history.days))
             self.ask_refit(number)
         fitted, issues = self.fitted if known else None, self.granules_seen >= warmup.MIN_GRANULES
         parts = self.history, self.ledger, self._limits
-        return Closing(self.settings, granule, scored, flags, *parts, almanac, now, transform, fitted, issues)
+        return Closing(
+            self.settings, granule, scored, flags, *parts, almanac, now, transform, fitted, issues, self._alarms_changed
+        )
+
+    def _alarms_changed(self, number: int, before: tuple[Alarm, ...]) -> None:
+        card = self.ledger.scorecard
+        assert card
+        for alarm in sorted({*before} ^ {*card.drift.alarms}):
+            raised = alarm not in before
+            card.journal.note(number, "alarm", f"{alarm} {'raised' if raised else 'cleared'}")
+            self.observer.alarmed(alarm, raised)
+            if raised and self.settings.refit_on_alarm:
+                self.schedule.answer_alarm(number)
 
     def prepare(self) -> None:
         """Does ahead of time what the next granule would have to do if it begins a day. It changes no result."""
@@ -169,6 +190,8 @@ class Core:
         self.refit = None
         outcome, problem = (result.outcome, result.problem) if result else ("failed", "no result within a day")
         self.observer.refitted(outcome, problem)
+        if self.ledger.scorecard:
+            self.ledger.scorecard.journal.note(number, "refit", outcome)
         if result and outcome == "promoted":
             if self.fitted is None:
                 self.ledger.offsets[:] = 0

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -24,10 +24,11 @@ class Events:
 
     def probabilities(self, quantiles: Array, newest: Array) -> Array:
         """(..., leads, events) from (..., leads, levels) and the newest granule's mean (..., 1)."""
-        chances = []
+        chances: list[Any] = []
         for name, threshold in self.listed:
             low, high = _quiet_range(name, threshold, newest)
-            chances.append(self._beyond(quantiles, high, upward=True) + self._beyond(quantiles, low, upward=False))
+            above = 0 if name == "below" else self._beyond(quantiles, high, upward=True)
+            chances.append(above + (0 if name == "above" else self._beyond(quantiles, low, upward=False)))
         return np.stack(chances, axis=-1).clip(0, 1)
 
     def happened(self, observed: Array, newest: Array) -> Array:
@@ -35,17 +36,21 @@ class Events:
         return np.stack([(observed < low) | (observed > high) for low, high in ranges], axis=-1)
 
     def _beyond(self, quantiles: Array, bound: Array, upward: bool) -> Array:
-        """Interpolates in normal scores. Past the outermost level a normal tail would call a spike impossible."""
         knots, limit = self._knots, self._limits.upper
         if not upward:
             quantiles, bound, knots, limit = -quantiles[..., ::-1], -bound, -knots[::-1], -self._limits.lower
-        bound = np.broadcast_to(bound, quantiles.shape[:-1])
-        left = ((quantiles <= bound[..., None]).sum(axis=-1) - 1).clip(0, len(knots) - 2)
-        low, high = np.moveaxis(np.take_along_axis(quantiles, left[..., None] + (0, 1), axis=-1), -1, 0)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            share = np.where(high > low, (bound - low) / (high - low), np.where(bound < low, -np.inf, np.inf))
-        chance = ndtr(-(knots[left] + share * (knots[left + 1] - knots[left])))
-        return np.where(bound >= limit, 0, np.fmax(chance, _power_tail(quantiles, bound, knots)))
+        return np.where(bound >= limit, 0, chance_above(quantiles, bound, knots))
+
+
+def chance_above(quantiles: Array, bound: Array, knots: Array) -> Array:
+    """Interpolates in normal scores. Past the outermost level a normal tail would call a spike impossible."""
+    bound = np.broadcast_to(bound, quantiles.shape[:-1])
+    left = ((quantiles <= bound[..., None]).sum(axis=-1) - 1).clip(0, len(knots) - 2)
+    low, high = np.moveaxis(np.take_along_axis(quantiles, left[..., None] + (0, 1), axis=-1), -1, 0)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        share = np.where(high > low, (bound - low) / (high - low), np.where(bound < low, -np.inf, np.inf))
+    chance = ndtr(-(knots[left] + share * (knots[left + 1] - knots[left])))
+    return np.fmax(chance, _power_tail(quantiles, bound, knots))
 
 
 def _power_tail(quantiles: Array, bound: Array, knots: Array) -> Array:

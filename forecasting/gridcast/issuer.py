@@ -55,15 +55,19 @@ class Issuer:
 
     def _close(self, closings: list[Closing]) -> list[Issue]:
         cards = [each.ledger.scorecard for each in closings if each.ledger.scorecard]
-        if scored := [each for each in closings if each.scored]:
-            self._learn(scored)
+        published, forecast = pending.take([each.ledger.pending for each in closings], _numbers(closings))
+        scored = [each.scored for each in closings]
+        if any(scored):
+            some = slice(None) if all(scored) else scored
+            self._learn([each for each in closings if each.scored], published[some], forecast[some])
         if cards:
-            scorecard.resolve(cards, [each.granule for each in closings], [each.scored for each in closings])
+            granules, fitted = [each.granule for each in closings], np.array([bool(each.fitted) for each in closings])
+            for place, before in scorecard.resolve(cards, granules, np.array(scored), fitted, published):
+                closings[place].alarms_changed(granules[place].number, before)
         return self._forecast(closings, cards) if closings[0].issues else []
 
-    def _learn(self, closings: list[Closing]) -> None:
+    def _learn(self, closings: list[Closing], published: Array, forecast: Array) -> None:
         ledgers = [each.ledger for each in closings]
-        published, forecast = pending.take([ledger.pending for ledger in ledgers], _numbers(closings))
         # No widening can reach an outcome beyond the limits, so trying would only wind the offsets up.
         reachable = [min(max(each.granule.mean, each.limits.lower), each.limits.upper) for each in closings]
         outcomes = np.array(reachable, np.float32)[:, None, None]
@@ -76,7 +80,7 @@ class Issuer:
             for ledger, learned in zip(ledgers, offsets, strict=True):
                 ledger.offsets[...] = learned
         for each, ranks in zip(closings, np.where(forecast, above.sum(axis=-1), UNSEEN), strict=True):
-            each.ledger.copula.learn(each.granule.number, ranks)
+            each.ledger.learn_ranks(each.granule.number, ranks)
 
     def _forecast(self, closings: list[Closing], cards: list[scorecard.Scorecard]) -> list[Issue]:
         transform, leads = closings[0].transform, self._shape[0]
@@ -178,5 +182,5 @@ def _issue(
         cutoff=fitted.cutoff if fitted else closing.granule.number,
         transform=closing.transform,
         reference=reference,
-        paths=closing.ledger.copula.paths,
+        paths=closing.ledger.paths(closing.granule),
     )

@@ -10,6 +10,7 @@ from typing import Any
 import msgspec
 
 from gridcast.core import Core
+from gridcast.drift import Drift
 from gridcast.history import seal
 from gridcast.packing import pack, unpack
 from gridcast.refit import Fitted
@@ -62,6 +63,7 @@ def _state(core: Core) -> dict[str, Any]:
         "schedule": core.schedule.save(),
         "issuer": core.ledger.save(),
         "copula": core.ledger.copula.save(),
+        "precedents": core.ledger.precedents and core.ledger.precedents.save(),
         "scorecard": core.ledger.scorecard and core.ledger.scorecard.save(),
         "transform": core.transform and [core.transform.size, core.transform.compress],
         "fitted": core.fitted is not None,
@@ -97,8 +99,12 @@ def restore(core: Core, parts: Parts) -> str | None:
         core.ledger.scorecard.load(state["scorecard"])
     if changed.isdisjoint(_COPULA):
         core.ledger.copula.load(state["copula"])
+    if core.ledger.precedents and state.get("precedents") and changed.isdisjoint(_SHAPE):
+        core.ledger.precedents.load(state["precedents"])
     if lost := sorted(changed.intersection(_MODEL)):
         core.schedule.hurry(0)
+        if core.ledger.scorecard:
+            core.ledger.scorecard.drift = Drift()
         return f"its {' and '.join(lost)} changed, so it refits on the history that it has"
     core.ledger.load(state["issuer"])
     core.transform = state["transform"] and Transform(*state["transform"])

@@ -52,9 +52,14 @@ class PathSet:
         draws = np.concatenate([draws, -draws]) @ np.linalg.cholesky(self.correlation).T
         kept, weights = backward_reduction(draws, self._count)
         scores = restore_spread(draws[kept], weights, self.correlation)
-        weights = weights.round(_WEIGHT_DECIMALS)
-        weights[0] = round(1 - weights[1:].sum(), _WEIGHT_DECIMALS)
-        return Reduced(weights, *locate(scores, self._levels))
+        return Reduced(rounded_weights(weights), *locate(scores, self._levels))
+
+
+def rounded_weights(weights: Array) -> Array:
+    """The first takes up the rounding, so that they still add up to 1."""
+    weights = weights.round(_WEIGHT_DECIMALS)
+    weights[0] = round(1 - weights[1:].sum(), _WEIGHT_DECIMALS)
+    return weights
 
 
 def locate(scores: Array, levels: Sequence[float]) -> tuple[Array, Array]:

@@ -58,6 +58,7 @@ class Schedule:
         self._first: int | None = None
         self._fingerprint = 0
         self._next: int | None = None
+        self._alarm_refit = 0
 
     def due(self, granule: Granule) -> bool:
         if self._first is None:
@@ -86,11 +87,18 @@ class Schedule:
         if self._next is not None:
             self._next = min(self._next, number)
 
+    def answer_alarm(self, number: int) -> None:
+        """At most once a day, or a sick feed would keep the workers busy."""
+        if number >= self._alarm_refit + self._per_day:
+            self._alarm_refit = number
+            self.hurry(number + 1)
+
     def seed(self, cutoff: int) -> int:
         return int(np.random.SeedSequence([self._seed, self._fingerprint, cutoff]).generate_state(1)[0])
 
     def save(self) -> dict[str, Any]:
-        return {"first": self._first, "fingerprint": self._fingerprint, "next": self._next}
+        return {"first": self._first, "fingerprint": self._fingerprint, "next": self._next, "alarm": self._alarm_refit}
 
     def load(self, saved: dict[str, Any]) -> None:
         self._first, self._fingerprint, self._next = saved["first"], saved["fingerprint"], saved["next"]
+        self._alarm_refit = saved.get("alarm", 0)

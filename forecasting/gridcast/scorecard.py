@@ -7,10 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridcast import pending
+from gridcast import drift, pending
 from gridcast.arrays import Array
 from gridcast.granules import Granule
+from gridcast.journal import Journal
 from gridcast.pending import Pending
+from gridcast_schemas.replies import Alarm
 from gridcast_schemas.settings import StreamSettings
 
 _BUCKETS = 28
@@ -36,21 +38,25 @@ class RollingScores(NamedTuple):
 
 class Scorecard:
     def __init__(self, settings: StreamSettings) -> None:
-        self._names = list(settings.interval_columns)
+        self._settings, self._names = settings, list(settings.interval_columns)
         lows, highs = zip(*settings.interval_columns.values(), strict=True)
         self._bounds, self._median = np.array(lows + highs), settings.median_column
-        self._width = -(-settings.score_window // settings.granule // _BUCKETS)
-        buckets = -(-settings.score_window // settings.granule // self._width)
+        self.width = -(-settings.score_window // settings.granule // _BUCKETS)
+        """Granules in a bucket."""
+        buckets = -(-settings.score_window // settings.granule // self.width)
         # Lower and upper bounds as published, the same before calibration, the median, persistence.
         self._pending = Pending(settings.leads, 2 * len(self._bounds) + 2)
         # Hits as published, hits before calibration, widths, the two absolute errors, the count.
-        self._sums = np.zeros((buckets, 3 * len(self._names) + 3))
+        self._scored_columns = 3 * len(self._names) + 3
+        # After them, the outcomes at or below each quantile, and a count of their own, since format 1 has none.
+        self._sums = np.zeros((buckets, self._scored_columns + len(settings.levels) + 1))
         self._extremes = np.zeros((buckets, 2))
         self._buckets = np.full(buckets, -1)
         self._newest = 0
+        self.drift, self.journal = drift.Drift(), Journal()
 
     def _add(self, granule: Granule, sums: Array) -> None:
-        bucket, observed = granule.number // self._width, granule.mean
+        bucket, observed = granule.number // self.width, granule.mean
         slot = bucket % len(self._buckets)
         if self._buckets[slot] != bucket:
             self._buckets[slot], self._sums[slot], self._extremes[slot] = bucket, 0, observed
@@ -60,12 +66,25 @@ class Scorecard:
         if not low <= observed <= high:
             self._extremes[slot] = min(low, observed), max(high, observed)
 
+    def _current(self) -> Array:
+        return (self._buckets > self._newest - len(self._buckets)) & (self._buckets >= 0)
+
     def scores(self) -> RollingScores:
-        current = (self._buckets > self._newest - len(self._buckets)) & (self._buckets >= 0)
-        *sums, error, persistence_error, count = self._sums[current].sum(axis=0).tolist()
+        return self._scores_of(self._current())
+
+    def rolling(self, buckets: int) -> list[tuple[int, RollingScores]]:
+        """The scores of so many buckets up to each one, with the granule that it ends at."""
+        current, found = self._current(), []
+        for last in sorted(self._buckets[current].tolist()):
+            scores = self._scores_of(current & (last - buckets < self._buckets) & (self._buckets <= last))
+            found += [(min((last + 1) * self.width, self.journal.newest), scores)] * bool(scores.outcomes)
+        return found
+
+    def _scores_of(self, chosen: Array) -> RollingScores:
+        *sums, error, persistence_error, count = self._sums[chosen, : self._scored_columns].sum(axis=0).tolist()
         if not count:
             return RollingScores(0, {}, None)
-        span = float(np.ptp(self._extremes[current]))
+        span = float(np.ptp(self._extremes[chosen]))
         intervals = {}
         for position, name in enumerate(self._names):
             picp, uncalibrated, width = (total / count for total in sums[position :: len(self._names)])
@@ -74,14 +93,23 @@ class Scorecard:
             )
         return RollingScores(int(count), intervals, 1 - error / persistence_error if persistence_error else None)
 
+    def reliability(self) -> list[float]:
+        """For each level, the share of outcomes at or below its quantile."""
+        *below, count = self._sums[self._current(), self._scored_columns :].sum(axis=0).tolist()
+        return [each / count for each in below] if count else []
+
     def save(self) -> dict[str, Any]:
         arrays = {"sums": self._sums, "extremes": self._extremes, "buckets": self._buckets}
-        return {"pending": self._pending.save(), "newest": self._newest, **arrays}
+        parts = {"pending": self._pending.save(), "drift": self.drift.save(), "journal": self.journal.save()}
+        return {"newest": self._newest, **arrays, **parts}
 
     def load(self, saved: dict[str, Any]) -> None:
         self._pending.load(saved["pending"])
-        self._sums[:], self._extremes[:], self._buckets[:] = (saved["sums"], saved["extremes"], saved["buckets"])
-        self._newest = saved["newest"]
+        self._sums[:, : saved["sums"].shape[1]] = saved["sums"]
+        self._extremes[:], self._buckets[:], self._newest = saved["extremes"], saved["buckets"], saved["newest"]
+        if "drift" in saved:
+            self.drift.load(saved["drift"])
+            self.journal.load(saved["journal"])
 
 
 def record(
@@ -93,18 +121,29 @@ def record(
     pending.put([card._pending for card in cards], issued, np.concatenate(columns, axis=-1))
 
 
-def resolve(cards: Sequence[Scorecard], granules: Sequence[Granule], scored: Sequence[bool]) -> None:
-    """A granule that is not scored only moves its card's window on."""
+def resolve(
+    cards: Sequence[Scorecard], granules: Sequence[Granule], scored: Array, fitted: Array, published: Array
+) -> list[tuple[int, tuple[Alarm, ...]]]:
+    """Gives the places whose alarms have changed, with the former ones. An unscored granule only moves the window."""
     rows, forecast = pending.take([card._pending for card in cards], np.array([each.number for each in granules]))
     outcomes = np.array([each.mean for each in granules], np.float32)[:, None, None]
     bounds = rows[..., :-2].reshape(*forecast.shape, 2, 2, -1)
-    lows, highs = (bounds[:, :, :, side].reshape(*forecast.shape, -1) for side in (0, 1))
-    hits, widths = (lows <= outcomes) & (outcomes <= highs), (highs - lows)[..., : bounds.shape[-1]]
-    columns = np.concatenate([hits, widths, np.abs(rows[..., -2:] - outcomes), forecast[..., None]], axis=-1)
-    sums = (columns * forecast[..., None]).sum(axis=1).astype(float)
-    for card, granule, counts, own in zip(
-        cards, granules, np.logical_and(forecast.any(axis=1), scored).tolist(), sums, strict=True
-    ):
-        card._newest = granule.number // card._width
-        if counts:
+    lows, highs = bounds[:, :, :, 0], bounds[:, :, :, 1]
+    hits = (lows <= outcomes[..., None]) & (outcomes[..., None] <= highs)
+    errors, once = np.abs(rows[..., -2:] - outcomes), forecast[..., None]
+    columns = [hits.reshape(*forecast.shape, -1), (highs - lows)[:, :, 0], errors, once, outcomes <= published, once]
+    sums = (np.concatenate(columns, axis=-1) * once).sum(axis=1).astype(float)
+    counts = forecast.any(axis=1) & scored
+    ends = np.stack([lows[:, :, 0, 0], rows[..., -2], highs[:, :, 0, 0]], axis=-1)
+    entries = np.hstack([outcomes[:, 0], np.where(once, ends, np.nan)[:, [0, -1]].reshape(len(cards), -1)])
+    for card, granule, counted, own, entry in zip(cards, granules, counts.tolist(), sums, entries, strict=True):
+        card._newest = granule.number // card.width
+        card.journal.enter(granule.number, entry)
+        if counted:
             card._add(granule, own)
+    if not (places := np.flatnonzero(counts & fitted).tolist()):
+        return []
+    settings = cards[0]._settings
+    observed = drift.signals(settings, hits[places], errors[places], forecast[places])
+    changes = drift.watch(settings, [cards[place].drift for place in places], observed)
+    return [(places[row], before) for row, before in changes]

@@ -50,14 +50,39 @@ def orbit(milliseconds: Array) -> Orbit:
     )
 
 
-def zenith_and_clear_sky(sun: Orbit, site: Site) -> tuple[Array, Array]:
-    """The true zenith angle, and Ineichen's global horizontal irradiance."""
+class Position(NamedTuple):
+    """Seen from a site."""
+
+    latitude: float
+    declination: Array
+    hour_angle: Array
+    elevation: Array
+    """Without refraction."""
+
+    @property
+    def zenith(self) -> Array:
+        return 90 - self.elevation
+
+    @property
+    def azimuth(self) -> Array:
+        return spa.topocentric_azimuth_angle(
+            spa.topocentric_astronomers_azimuth(self.hour_angle, self.declination, self.latitude)
+        )
+
+
+def position(sun: Orbit, site: Site) -> Position:
     latitude, longitude, altitude = site
     hour_angle = spa.local_hour_angle(sun.sidereal_time, longitude, sun.right_ascension)
     x, y = (term(spa.uterm(latitude), latitude, altitude) for term in (spa.xterm, spa.yterm))
     shift = spa.parallax_sun_right_ascension(x, sun.parallax, hour_angle, sun.declination)
     declination = spa.topocentric_sun_declination(sun.declination, x, y, sun.parallax, shift, hour_angle)
     elevation = spa.topocentric_elevation_angle_without_atmosphere(latitude, declination, hour_angle - shift)
+    return Position(latitude, declination, hour_angle - shift, elevation)
+
+
+def zenith_and_clear_sky(sun: Orbit, site: Site) -> tuple[Array, Array]:
+    """The true zenith angle, and Ineichen's global horizontal irradiance."""
+    elevation, altitude = position(sun, site).elevation, site[2]
     pressure = atmosphere.alt2pres(altitude)
     lift = spa.atmospheric_refraction_correction(pressure / 100, _CELSIUS, elevation, _HORIZON_REFRACTION)
     apparent = 90 - (elevation + lift)

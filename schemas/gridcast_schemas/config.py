@@ -10,6 +10,7 @@ from typing import Annotated, Literal
 from msgspec import Meta, Struct
 
 from gridcast_schemas.durations import DAY, MINUTE, Duration
+from gridcast_schemas.feeds import FeedSettings
 from gridcast_schemas.messages import KINDS
 from gridcast_schemas.names import Names
 from gridcast_schemas.settings import StreamSettings, stream_settings
@@ -102,7 +103,14 @@ class Config:
     http: HttpSettings = field(default_factory=HttpSettings)
     defaults: Mapping[str, StreamSettings] = field(default_factory=_default_streams)
     streams: Mapping[str, StreamSettings] = field(default_factory=dict)
+    plants: Mapping[str, Mapping[str, StreamSettings]] = field(default_factory=dict)
+    """Of `streams`, those that are derived, by the irradiance stream behind them."""
+    feeds: Mapping[str, FeedSettings] = field(default_factory=dict)
     secrets: Secrets = field(default_factory=Secrets)
+
+    @property
+    def feed_topics(self) -> list[str]:
+        return sorted({feed.topic for feed in self.feeds.values()})
 
     @property
     def names(self) -> Names:

@@ -22,15 +22,14 @@ from gridcast_schemas.config import (
     is_loopback,
 )
 from gridcast_schemas.errors import GridcastError
-from gridcast_schemas.messages import KINDS
-from gridcast_schemas.settings import StreamSettings, check_kind, stream_settings
-from gridcast_schemas.tables import convert_table, unknown_name
+from gridcast_schemas.feeds import FeedSettings
+from gridcast_schemas.names import Names
+from gridcast_schemas.settings import check_kind, timezone_problem
+from gridcast_schemas.stream_tables import plants_of, read_streams
+from gridcast_schemas.tables import checked_table, convert_table, unknown_name
 from gridcast_schemas.text import decode_text
-from gridcast_schemas.ticks import stream_id_problem
 
-_SECTIONS = ("engine", "kafka", "redis", "ray", "http", "defaults", "streams")
-_PATHS = ("data_dir", "ca_file", "cert_file", "key_file", "password_file", "token_file", "history")
-_SECRETS = ("password", "token")
+_SECTIONS = ("engine", "kafka", "redis", "ray", "http", "defaults", "streams", "feeds")
 
 
 def load_config(path: Path, secrets: bool = True) -> Config:
@@ -60,22 +59,25 @@ def build_config(document: Mapping[str, Any], folder: Path, secrets: bool = True
     for name in document:
         if name not in _SECTIONS:
             raise GridcastError(unknown_name("section", name, _SECTIONS))
-    tables = {name: _table(document.get(name, {}), f"[{name}]", folder) for name in _SECTIONS[:-2]}
+    tables = {name: checked_table(document.get(name, {}), f"[{name}]", folder) for name in _SECTIONS[:-3]}
     tables["engine"].setdefault("data_dir", str(folder / EngineSettings().data_dir))
     kafka = convert_table(tables["kafka"], KafkaSettings, "[kafka]") if "kafka" in document else None
     redis, http = (
         convert_table(tables["redis"], RedisSettings, "[redis]"),
         convert_table(tables["http"], HttpSettings, "[http]"),
     )
-    defaults, streams = _streams(document, folder)
+    defaults, streams = read_streams(document, folder)
+    engine = convert_table(tables["engine"], EngineSettings, "[engine]")
     config = Config(
-        engine=convert_table(tables["engine"], EngineSettings, "[engine]"),
+        engine=engine,
         kafka=kafka,
         redis=redis,
         ray=convert_table(tables["ray"], RaySettings, "[ray]"),
         http=http,
         defaults=defaults,
         streams=streams,
+        plants=plants_of(streams),
+        feeds=_feeds(document, Names(engine.prefix)),
         secrets=Secrets(
             kafka=_secret("[kafka]", kafka.password_env, kafka.password_file) if kafka else None,
             redis=_secret("[redis]", redis.password_env, redis.password_file),
@@ -89,41 +91,17 @@ def build_config(document: Mapping[str, Any], folder: Path, secrets: bool = True
     return config
 
 
-def _table(table: object, where: str, folder: Path | None = None) -> dict[str, Any]:
-    if not isinstance(table, dict):
-        raise GridcastError(f"{where} must be a table")
-    if folder is None:
-        return table
-    for name in _SECRETS:
-        if name in table:
-            raise GridcastError(f"{where}: keep the {name} out of this file; give {name}_env or {name}_file")
-    paths = {name: value for name, value in table.items() if name in _PATHS and isinstance(value, str)}
-    return table | {name: str(folder / Path(value.replace("\\", "/")).expanduser()) for name, value in paths.items()}
-
-
-def _streams(document: Mapping[str, Any], folder: Path) -> tuple[dict[str, StreamSettings], dict[str, StreamSettings]]:
-    by_kind: dict[str, dict[str, Any]] = {kind: {} for kind in KINDS}
-    for kind, table in _table(document.get("defaults", {}), "[defaults]").items():
-        check_kind(kind, "[defaults]")
-        by_kind[kind] = _table(table, f"[defaults.{kind}]", folder)
-        if "history" in table:
-            raise GridcastError(f"[defaults.{kind}]: history belongs to one stream")
-    defaults = {kind: stream_settings(table | {"kind": kind}, f"[defaults.{kind}]") for kind, table in by_kind.items()}
-    streams = {}
-    for name, table in _table(document.get("streams", {}), "[streams]").items():
-        if problem := stream_id_problem(name):
-            raise GridcastError(f"[streams]: {problem}")
-        where = f"[streams.{name}]"
-        own = _table(table, where, folder)
-        for key in own.keys() - StreamSettings.__struct_fields__:
-            dotted = "; put an id with a dot in quotes" if isinstance(own[key], dict) else ""
-            raise GridcastError(f"{where}: {unknown_name('setting', key, StreamSettings.__struct_fields__)}{dotted}")
-        check_kind(own.get("kind"), where)
-        inherited = dict(by_kind[own["kind"]])
-        if own.get("model", inherited.get("model")) != inherited.get("model"):
-            inherited.pop("model_options", None)
-        streams[name] = stream_settings(inherited | own, where)
-    return defaults, streams
+def _feeds(document: Mapping[str, Any], names: Names) -> dict[str, FeedSettings]:
+    feeds = {}
+    for name, table in checked_table(document.get("feeds", {}), "[feeds]").items():
+        where = f"[feeds.{name}]"
+        check_kind(checked_table(table, where).get("kind"), where)
+        feed = feeds[name] = convert_table(table, FeedSettings, where)
+        if feed.topic in (*names.tick_topics, *names.output_topics):
+            raise GridcastError(f"{where}: {feed.topic} is one of gridcast's own topics")
+        if problem := feed.timezone and timezone_problem(feed.timezone):
+            raise GridcastError(f"{where}: {problem}")
+    return feeds
 
 
 def _secret(where: str, variable: str | None, file: str | None) -> str | None:

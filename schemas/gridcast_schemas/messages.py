@@ -59,11 +59,15 @@ class Step(Struct, omit_defaults=True):
 
 
 class ModelInfo(Struct):
+    """The model that served, and the end of the data that it was fitted on."""
+
     name: str
     fitted_at: Instant
 
 
 class Forecast(Struct):
+    """What a stream expects of its coming granules."""
+
     schema: int
     stream: str
     kind: Kind
@@ -77,7 +81,7 @@ class Forecast(Struct):
     steps: list[Step]
 
 
-class Scenarios(Struct):
+class Scenarios(Struct, omit_defaults=True):
     """Weighted paths over the steps of the forecast with the same `issued_at`."""
 
     schema: int
@@ -87,6 +91,7 @@ class Scenarios(Struct):
     granule_seconds: int
     weights: list[float]
     paths: list[list[float]]
+    group: str | None = None
 
 
 class Reject(Struct):

@@ -23,6 +23,7 @@ MAX_LEADS = 288
 MAX_LEVELS = 201
 MAX_WINDOW_GRANULES = 600_000
 _DEFAULT_WINDOW_GRANULES = 26_000
+_MAX_GROUP_RANKS = 6_000_000
 _LARGEST = 1e15
 
 Number = Annotated[float, Meta(ge=-_LARGEST, le=_LARGEST)]
@@ -40,6 +41,7 @@ class StreamSettings(Struct, frozen=True, kw_only=True):
     grace: Duration = Duration(2 * MINUTE)
     refit_every: Duration = Duration(4 * DAY)
     refit_lag: Duration = Duration(30 * MINUTE)
+    refit_on_alarm: bool = False
     score_window: Duration = Duration(7 * DAY)
     label: Literal["start", "end"] = "end"
     timezone: str = "UTC"
@@ -52,6 +54,7 @@ class StreamSettings(Struct, frozen=True, kw_only=True):
     coverages: Annotated[tuple[Annotated[float, Meta(gt=1, le=99.98)], ...], Meta(min_length=1)] = (90.0, 95.0, 99.0)
     scenarios: Annotated[int, Meta(ge=0, le=200)] = 20
     covariance: Literal["exponential", "recursive", "similar-day"] = "recursive"
+    group: Annotated[str, Meta(min_length=1, max_length=200)] | None = None
     above: tuple[Number, ...] = ()
     below: tuple[Number, ...] = ()
     ramp: tuple[Positive, ...] = ()
@@ -61,6 +64,10 @@ class StreamSettings(Struct, frozen=True, kw_only=True):
     capacity: Positive | None = None
     minimum: Number | None = None
     maximum: Number | None = None
+    irradiance: str | None = None
+    tilt: Annotated[float, Meta(ge=0, le=90)] | None = None
+    azimuth: Annotated[float, Meta(ge=0, le=360)] | None = None
+    losses: Annotated[float, Meta(ge=0, lt=1)] = 0.14
     history: str | None = None
     history_column: str | None = None
     history_where: tuple[str, ...] = ()
@@ -155,7 +162,30 @@ def _first_problem(settings: StreamSettings) -> str | None:
     upper = settings.maximum if settings.capacity is None else settings.capacity
     if settings.minimum is not None and upper is not None and settings.minimum >= upper:
         return f"minimum {settings.minimum:g} is not below the upper limit, {upper:g}"
-    return timezone_problem(settings.timezone)
+    return _group_problem(settings) or _plant_problem(settings) or timezone_problem(settings.timezone)
+
+
+def _group_problem(settings: StreamSettings) -> str | None:
+    if settings.group is None:
+        return None
+    if settings.scenarios < 2:
+        return "a member of a group needs at least 2 scenarios"
+    if settings.scenarios * settings.per_day * settings.leads > _MAX_GROUP_RANKS:
+        return "a member of a group cannot remember so much; choose fewer scenarios, fewer leads or a wider granule"
+    return None
+
+
+def _plant_problem(settings: StreamSettings) -> str | None:
+    if settings.irradiance is None:
+        return (
+            None
+            if settings.tilt is None and settings.azimuth is None
+            else "tilt and azimuth need irradiance, the stream to derive from"
+        )
+    if settings.kind != "pv":
+        return "only a pv stream can be derived from irradiance"
+    lacking = [name for name in ("tilt", "azimuth", "capacity") if getattr(settings, name) is None]
+    return f"a stream that is derived from irradiance needs {' and '.join(lacking)}" if lacking else None
 
 
 def timezone_problem(name: str) -> str | None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import difflib
 import re
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import Any, TypeVar
 
 import msgspec
@@ -13,6 +14,9 @@ from gridcast_schemas.durations import Duration
 from gridcast_schemas.errors import GridcastError
 
 T = TypeVar("T", bound=msgspec.Struct)
+
+_PATHS = ("data_dir", "ca_file", "cert_file", "key_file", "password_file", "token_file", "history")
+_SECRETS = ("password", "token")
 
 
 def unknown_name(what: str, name: str, known: Iterable[str]) -> str:
@@ -32,3 +36,16 @@ def convert_table(table: Mapping[str, Any], shape: type[T], where: str = "") -> 
     except msgspec.ValidationError as error:
         problem = re.sub(r"(.*) - at `\$\.(.*)`", r"\2: \1", str(error))
         raise GridcastError(prefix + problem.replace("`", "")) from None
+
+
+def checked_table(table: object, where: str, folder: Path | None = None) -> dict[str, Any]:
+    """With a `folder`, its paths are made absolute, and a secret in it is refused."""
+    if not isinstance(table, dict):
+        raise GridcastError(f"{where} must be a table")
+    if folder is None:
+        return table
+    for name in _SECRETS:
+        if name in table:
+            raise GridcastError(f"{where}: keep the {name} out of this file; give {name}_env or {name}_file")
+    paths = {name: value for name, value in table.items() if name in _PATHS and isinstance(value, str)}
+    return table | {name: str(folder / Path(value.replace("\\", "/")).expanduser()) for name, value in paths.items()}

@@ -20,7 +20,7 @@ _ITEMS = msgspec.json.Decoder(list[msgspec.Raw])
 _ONE = msgspec.json.Decoder(Tick)
 # Strings are matched too, so that their content is passed over.
 _NOT_FINITE = re.compile(rb'("(?:[^"\\]++|\\.)*+"?)|NaN|-?Infinity', re.DOTALL)
-_UNREADABLE = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)
+UNREADABLE = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)
 
 
 class Refusal(NamedTuple):
@@ -39,25 +39,35 @@ def stream_id_problem(stream: str) -> str | None:
 
 def decode_ticks(message: bytes | None) -> list[Tick | Refusal]:
     """One entry per tick, so that a bad tick in an array does not cost its neighbours."""
-    if not message:
-        return [Refusal("empty", "the message has no value")]
-    if len(message) > MAX_MESSAGE_BYTES:
-        return [Refusal("too_large", f"{len(message)} bytes, over the limit of {MAX_MESSAGE_BYTES}")]
+    if refusal := size_problem(message):
+        return [refusal]
+    assert message
     try:
         decoded = _ONE_OR_MANY.decode(message)
-    except _UNREADABLE:
-        return _decode_with_care(message)
-    return [_checked(tick) for tick in decoded] if isinstance(decoded, list) else [_checked(decoded)]
+    except UNREADABLE:
+        return _decode_with_care(strict_json(message))
+    return [checked(tick) for tick in decoded] if isinstance(decoded, list) else [checked(decoded)]
+
+
+def size_problem(message: bytes | None) -> Refusal | None:
+    if not message:
+        return Refusal("empty", "the message has no value")
+    if len(message) > MAX_MESSAGE_BYTES:
+        return Refusal("too_large", f"{len(message)} bytes, over the limit of {MAX_MESSAGE_BYTES}")
+    return None
+
+
+def strict_json(message: bytes) -> bytes:
+    """NaN is not JSON, but it is what Python writes for a missing float, and Windows tools add a byte-order mark."""
+    return _NOT_FINITE.sub(lambda found: found[1] or b"null", message.removeprefix(codecs.BOM_UTF8))
 
 
 def _decode_with_care(message: bytes) -> list[Tick | Refusal]:
-    """NaN is not JSON, but it is what Python writes for a missing float, and Windows tools add a byte-order mark."""
-    message = _NOT_FINITE.sub(lambda found: found[1] or b"null", message.removeprefix(codecs.BOM_UTF8))
     try:
         if not message.lstrip().startswith(b"["):
-            return [_checked(_ONE.decode(message))]
+            return [checked(_ONE.decode(message))]
         items = _ITEMS.decode(message)
-    except _UNREADABLE as error:
+    except UNREADABLE as error:
         return [Refusal("malformed", str(error))]
     if len(items) > MAX_TICKS_PER_MESSAGE:
         return [Refusal("too_large", f"{len(items)} items, over the limit of {MAX_TICKS_PER_MESSAGE}")]
@@ -66,11 +76,11 @@ def _decode_with_care(message: bytes) -> list[Tick | Refusal]:
 
 def _decode_item(item: msgspec.Raw, position: int) -> Tick | Refusal:
     try:
-        return _checked(_ONE.decode(item))
-    except _UNREADABLE as error:
+        return checked(_ONE.decode(item))
+    except UNREADABLE as error:
         return Refusal("malformed", f"item {position}: {error}")
 
 
-def _checked(tick: Tick) -> Tick | Refusal:
+def checked(tick: Tick) -> Tick | Refusal:
     problem = stream_id_problem(tick.stream)
     return Refusal("stream_id", problem) if problem else tick

@@ -1,0 +1,56 @@
+"""A stream's recent past for people to look at: outcomes beside their forecasts, and what befell it."""
+
+from __future__ import annotations
+
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from gridcast.arrays import Array
+
+_GRANULES, _NOTES = 96, 30
+
+Topic = Literal["refit", "flags", "alarm"]
+
+
+class Note(NamedTuple):
+    number: int
+    topic: Topic
+    text: str
+
+
+class Journal:
+    def __init__(self) -> None:
+        # The outcome; then the lower bound, median and upper bound at the first lead, and at the last.
+        self._rows = np.zeros((_GRANULES, 7), np.float32)
+        self._numbers = np.full(_GRANULES, -1)
+        self._flags: list[str] = []
+        self.notes: list[Note] = []
+
+    @property
+    def newest(self) -> int:
+        return int(self._numbers.max())
+
+    def enter(self, number: int, row: Array) -> None:
+        self._rows[number % _GRANULES], self._numbers[number % _GRANULES] = row, number
+
+    def note(self, number: int, topic: Topic, text: str) -> None:
+        self.notes = [*self.notes[1 - _NOTES :], Note(number, topic, text)]
+
+    def flag(self, number: int, flags: list[str]) -> None:
+        if flags != self._flags:
+            self._flags = flags
+            self.note(number, "flags", ", ".join(flags) or "cleared")
+
+    def trail(self) -> tuple[Array, Array]:
+        """Numbers and rows, oldest first. NaN stands where nothing was forecast."""
+        order = self._numbers.argsort()
+        order = order[self._numbers[order] > max(self.newest - _GRANULES, 0)]
+        return self._numbers[order], self._rows[order]
+
+    def save(self) -> dict[str, Any]:
+        return {"rows": self._rows, "numbers": self._numbers, "flags": self._flags, "notes": self.notes}
+
+    def load(self, saved: dict[str, Any]) -> None:
+        self._rows[:], self._numbers[:], self._flags = saved["rows"], saved["numbers"], saved["flags"]
+        self.notes = [Note(*note) for note in saved["notes"]]

@@ -1,0 +1,55 @@
+"""A PV plant's forecast from that of the irradiance on the ground, through pvlib's model chain."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from gridcast.arrays import Array
+from gridcast.issue import Issue
+from gridcast.transforms import Transform
+from gridcast_schemas.durations import DAY, MINUTE
+from gridcast_schemas.settings import StreamSettings
+
+NAME = "derived"
+
+_AIR_CELSIUS, _POWER_PER_KELVIN = 15.0, -0.004
+"""There is no weather input, so the air is taken as mild."""
+_MIN_HEIGHT = 0.01
+_YEAR_DAYS = 365.2425
+
+
+def derive(settings: StreamSettings, issue: Issue) -> Issue:
+    """Power rises with irradiance, so quantiles map to quantiles, and the paths keep their ranks."""
+    assert settings.capacity
+    transform = Transform(settings.capacity, compress=False)
+    ghi = np.vstack([np.full(len(settings.levels), issue.newest), issue.quantiles])
+    power = power_of(settings, issue.number + np.arange(len(ghi)), ghi).round(transform.decimals)
+    # A plane in shade can get less light from a clearer sky.
+    power = np.sort(power.clip(0, settings.capacity), axis=1) + 0.0
+    return issue._replace(newest=float(power[0, 0]), quantiles=power[1:], transform=transform, model=NAME)
+
+
+def power_of(settings: StreamSettings, numbers: Array, ghi: Array) -> Array:
+    """(granules, values) The mean power, from the mean global horizontal irradiance."""
+    from pvlib import irradiance, pvsystem, temperature  # takes a second, which most shards need not spend
+
+    from gridcast import sun
+
+    assert settings.latitude is not None and settings.longitude is not None
+    parts = -(-settings.granule // (10 * MINUTE))
+    seconds = (numbers[:, None, None] - 1 + (np.arange(parts)[:, None] + 0.5) / parts) * settings.granule
+    orbit = sun.orbit(np.rint(seconds.ravel() * 1000).astype(np.int64))
+    place = sun.position(orbit, (settings.latitude, settings.longitude, settings.altitude))
+    zenith, azimuth, extra = (
+        each.reshape(seconds.shape) for each in (place.zenith, place.azimuth, orbit.extraterrestrial)
+    )
+    # Within a long granule, light follows the height of the sun.
+    height = np.cos(np.radians(zenith)).clip(min=_MIN_HEIGHT)
+    light = ghi[:, None] * height / height.mean(axis=1, keepdims=True)
+    split = irradiance.erbs(light, zenith, seconds / DAY % _YEAR_DAYS + 1)
+    angles = settings.tilt, settings.azimuth, zenith, azimuth
+    plane = irradiance.get_total_irradiance(*angles, split["dni"], light, split["dhi"], extra, model="haydavies")[
+        "poa_global"
+    ]
+    direct = pvsystem.pvwatts_dc(plane, temperature.faiman(plane, _AIR_CELSIUS), settings.capacity, _POWER_PER_KELVIN)
+    return direct.mean(axis=1) * (1 - settings.losses)

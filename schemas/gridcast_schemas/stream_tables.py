@@ -1,0 +1,80 @@
+"""The `[defaults]` and `[streams]` tables of a configuration, and the rules between streams."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from gridcast_schemas.errors import GridcastError
+from gridcast_schemas.messages import KINDS
+from gridcast_schemas.settings import StreamSettings, check_kind, stream_settings
+from gridcast_schemas.tables import checked_table, unknown_name
+from gridcast_schemas.ticks import stream_id_problem
+
+_OF_ONE_STREAM = ("history", "irradiance", "group")
+_OF_A_PLANT = ("kind", "unit", "irradiance", "tilt", "azimuth", "losses", "capacity", "above", "below", "ramp")
+"""All its other settings are those of its irradiance stream."""
+
+
+def read_streams(
+    document: Mapping[str, Any], folder: Path
+) -> tuple[dict[str, StreamSettings], dict[str, StreamSettings]]:
+    by_kind: dict[str, dict[str, Any]] = {kind: {} for kind in KINDS}
+    for kind, table in checked_table(document.get("defaults", {}), "[defaults]").items():
+        check_kind(kind, "[defaults]")
+        by_kind[kind] = checked_table(table, f"[defaults.{kind}]", folder)
+        for name in table.keys() & _OF_ONE_STREAM:
+            raise GridcastError(f"[defaults.{kind}]: {name} belongs to one stream")
+    defaults = {kind: stream_settings(table | {"kind": kind}, f"[defaults.{kind}]") for kind, table in by_kind.items()}
+    streams = {}
+    for name, table in checked_table(document.get("streams", {}), "[streams]").items():
+        if problem := stream_id_problem(name):
+            raise GridcastError(f"[streams]: {problem}")
+        where = f"[streams.{name}]"
+        own = checked_table(table, where, folder)
+        for key in own.keys() - StreamSettings.__struct_fields__:
+            dotted = "; put an id with a dot in quotes" if isinstance(own[key], dict) else ""
+            raise GridcastError(f"{where}: {unknown_name('setting', key, StreamSettings.__struct_fields__)}{dotted}")
+        check_kind(own.get("kind"), where)
+        inherited = dict(by_kind[own["kind"]])
+        if own.get("model", inherited.get("model")) != inherited.get("model"):
+            inherited.pop("model_options", None)
+        streams[name] = stream_settings(inherited | own, where)
+    for name, settings in streams.items():
+        if settings.irradiance is not None:
+            streams[name] = _derived(settings, document["streams"][name], streams, f"[streams.{name}]")
+    _check_groups(streams)
+    return defaults, streams
+
+
+def _derived(
+    plant: StreamSettings, own: Mapping[str, Any], streams: Mapping[str, StreamSettings], where: str
+) -> StreamSettings:
+    source = streams.get(plant.irradiance or "")
+    if source is None or source.kind != "irradiance" or source.latitude is None:
+        raise GridcastError(f"{where}: {plant.irradiance!r} is not a listed irradiance stream with coordinates")
+    for name in sorted(own.keys() - _OF_A_PLANT):
+        if name != "group" or plant.group != source.group:
+            raise GridcastError(f"{where}: a derived stream follows its irradiance; set {name} on {plant.irradiance!r}")
+    changes = {name: getattr(plant, name) for name in _OF_A_PLANT}
+    return msgspec.structs.replace(source, **changes, minimum=None, maximum=None, history=None)
+
+
+def _check_groups(streams: Mapping[str, StreamSettings]) -> None:
+    counts: dict[str, int] = {}
+    for name, settings in streams.items():
+        if settings.group and counts.setdefault(settings.group, settings.scenarios) != settings.scenarios:
+            raise GridcastError(
+                f"[streams.{name}]: the members of group {settings.group!r} differ in their number of scenarios"
+            )
+
+
+def plants_of(streams: Mapping[str, StreamSettings]) -> dict[str, dict[str, StreamSettings]]:
+    plants: dict[str, dict[str, StreamSettings]] = {}
+    for name, settings in streams.items():
+        if settings.irradiance is not None:
+            plants.setdefault(settings.irradiance, {})[name] = settings
+    return plants
