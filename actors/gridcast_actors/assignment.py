@@ -10,5 +10,6 @@ def assign(partitions: list[Partition], shards: int) -> dict[int, list[Partition
     """A partition's shard does not change when others are added."""
     assigned: dict[int, list[Partition]] = {}
     for partition in partitions:
-        assigned.setdefault((partition.number + KINDS.index(partition.kind)) % shards, []).append(partition)
+        turn = KINDS.index(partition.kind) if partition.kind in KINDS else 0  # a feed's topic has no kind
+        assigned.setdefault((partition.number + turn) % shards, []).append(partition)
     return assigned

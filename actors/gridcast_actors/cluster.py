@@ -65,7 +65,7 @@ def private_home() -> Iterator[Path]:
 
 @contextmanager
 def connected(settings: RaySettings) -> Iterator[None]:
-    host, _, port = settings.address.rpartition(":")
+    host = settings.address.rpartition(":")[0]
     prepare_environment(loopback=settings.address == LOCAL or is_loopback(host))
     import ray
 
@@ -79,7 +79,7 @@ def connected(settings: RaySettings) -> Iterator[None]:
                 "object_store_memory": _OBJECT_STORE_BYTES,
             }
         else:
-            _check_reachable(host, int(port))
+            check_reachable(settings.address)
         stack.callback(_shut_down, set(psutil.Process().children(recursive=True)))
         try:
             ray.init(address=settings.address, **options)
@@ -90,10 +90,11 @@ def connected(settings: RaySettings) -> Iterator[None]:
         yield
 
 
-def _check_reachable(host: str, port: int) -> None:
+def check_reachable(address: str) -> None:
     """Ray itself retries for many minutes."""
+    host, _, port = address.rpartition(":")
     try:
-        socket.create_connection((host.strip("[]"), port), timeout=5).close()
+        socket.create_connection((host.strip("[]"), int(port)), timeout=5).close()
     except (OSError, OverflowError) as error:
         raise Unreachable(f"cannot reach Ray at {host}:{port}: {getattr(error, 'strerror', None) or error}") from None
 

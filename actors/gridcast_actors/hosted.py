@@ -4,27 +4,34 @@ from __future__ import annotations
 
 import time
 from functools import partial
+from typing import Any
 
 import msgspec
 
+from gridcast import plant
 from gridcast.compose import Composer
 from gridcast.core import Core, Observer
 from gridcast.issue import Issue
 from gridcast.saving import Saver
+from gridcast.scorecard import RollingScores
 from gridcast_actors.report import StreamStatus
 from gridcast_actors.takeover import Takeover, Takeovers
 from gridcast_connectors.latest import Latest
 from gridcast_connectors.snapshots import Resident
+from gridcast_schemas.config import Config
 from gridcast_schemas.durations import DAY
-from gridcast_schemas.settings import StreamSettings
+from gridcast_schemas.messages import Kind
+from gridcast_schemas.replies import Alarm
 
 _REPLAY_AGE = 7 * DAY
 _encode = msgspec.json.Encoder().encode
 
 
 class HostedStream(Observer):
-    def __init__(self, name: str, settings: StreamSettings, takeovers: Takeovers) -> None:
+    def __init__(self, name: str, config: Config, kind: Kind, takeovers: Takeovers) -> None:
         super().__init__()
+        settings = config.settings_of(name, kind)
+        self._plants = {each: (own, Composer(own)) for each, own in config.plants.get(name, {}).items()}
         self.name, self.settings, self._takeovers = name, settings, takeovers
         self.core = Core(settings, self, partial(Takeover, takeovers, name, settings))
         self.saver, self._composer = Saver(self.core), Composer(settings)
@@ -44,8 +51,21 @@ class HostedStream(Observer):
             self._takeovers.tally.count("refits", outcome)
             if problem:
                 self._takeovers.tally.notice(
-                    f"a refit of {self.name!r} failed, and what served before goes on: {problem}"
+                    f"a refit of {self.name!r} failed, and what served before goes on: {problem}",
+                    event="refit_failed",
+                    stream=self.name,
                 )
+
+    def alarmed(self, alarm: Alarm, raised: bool) -> None:
+        if not self._takeovers.replaying:
+            tally, change = self._takeovers.tally, "raised" if raised else "cleared"
+            tally.count("alarms", alarm, int(raised))
+            tally.notice(
+                f"the {alarm} alarm of {self.name!r} is {change}",
+                event=f"alarm_{change}",
+                stream=self.name,
+                alarm=alarm,
+            )
 
     def note(self, issue: Issue, arrival: float) -> None:
         """A forecast of recorded data was never valid by the wall clock, so it is kept for one horizon."""
@@ -53,21 +73,36 @@ class HostedStream(Observer):
         replayed = expires <= arrival or expires < now - _REPLAY_AGE
         self._newest = issue, now + self.settings.horizon if replayed else expires
 
-    def messages(self) -> Latest:
-        """Of the issue that was noted last."""
+    def messages(self) -> list[tuple[Kind, Latest]]:
+        """Of the issue that was noted last: its own, and those of the plants that are derived from it."""
         assert self._newest
         issue, expires = self._newest
-        scenarios = self._composer.scenarios(self.name, issue)
-        forecast = _encode(self._composer.forecast(self.name, issue))
+        found: list[tuple[Kind, Latest]] = [
+            (self.settings.kind, self._latest(self.name, self._composer, issue, expires))
+        ]
+        for name, (settings, composer) in self._plants.items():
+            found.append((settings.kind, self._latest(name, composer, plant.derive(settings, issue), expires)))
+        return found
+
+    def _latest(self, name: str, composer: Composer, issue: Issue, expires: float) -> Latest:
+        forecast, scenarios = _encode(composer.forecast(name, issue)), composer.scenarios(name, issue)
         return Latest(
-            self.name,
-            issue.number * self.settings.granule,
-            expires,
-            forecast,
-            _encode(scenarios) if scenarios else None,
+            name, issue.number * self.settings.granule, expires, forecast, _encode(scenarios) if scenarios else None
         )
 
-    def status(self) -> StreamStatus:
+    def statuses(self) -> dict[str, StreamStatus]:
+        """A plant is never measured, so it has no scores."""
+        own = self._status()
+        changes: dict[str, Any] = {
+            "scores": RollingScores(0, {}, None),
+            "model": own.model and plant.NAME,
+            "derived_from": self.name,
+        }
+        return {self.name: own} | {
+            name: own._replace(kind="pv", unit=settings.unit, **changes) for name, (settings, _) in self._plants.items()
+        }
+
+    def _status(self) -> StreamStatus:
         assert self.core.ledger.scorecard
         settings, fitted = self.settings, self.core.fitted
         status = StreamStatus(
@@ -76,6 +111,7 @@ class HostedStream(Observer):
             self.resident.heard,
             self.core.ledger.scorecard.scores(),
             self.resident.heard + settings.horizon,
+            alarms=self.core.ledger.scorecard.drift.alarms,
         )
         if self._newest is None:
             # Restored from a snapshot, and not heard from since.

@@ -52,7 +52,11 @@ class Keeper:
         for name, resident in snapshot.header.streams.items():
             around.tally.pulse()
             listed = around.config.streams.get(name)
-            if (listed.kind != lane.kind) if listed else not around.config.engine.accept_unlisted:
+            if (
+                (listed.kind != lane.kind or listed.irradiance is not None)
+                if listed
+                else not around.config.engine.accept_unlisted
+            ):
                 dropped.append(name)
                 continue
             stream = lane.host(name)
@@ -125,7 +129,7 @@ class Keeper:
             around.homes.settle(around.seat, lane.partition, lane.streams)
         if retired:
             around.homes.leave(around.seat, lane.partition, retired)
-            around.latest.forget(around.seat, retired)
+            around.latest.forget(around.seat, lane.with_plants(retired))
             around.tally.notice(
                 f"retired after {around.config.engine.retire_after} of silence: {', '.join(map(repr, retired[:10]))}"
             )

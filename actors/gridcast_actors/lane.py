@@ -16,7 +16,7 @@ from gridcast.issue import Issue
 from gridcast.seeding import read_history, seed
 from gridcast_actors.hosted import HostedStream
 from gridcast_actors.outbox import Outbox
-from gridcast_actors.report import Tally
+from gridcast_actors.report import StreamStatus, Tally
 from gridcast_actors.takeover import Takeovers
 from gridcast_connectors.bus import Outgoing, Partition, Record, Seat, Session
 from gridcast_connectors.homes import Homes
@@ -24,10 +24,9 @@ from gridcast_connectors.latest import LatestStore
 from gridcast_schemas.config import Config
 from gridcast_schemas.durations import DAY
 from gridcast_schemas.errors import GridcastError
-from gridcast_schemas.messages import SCHEMA, Reject, Tick
+from gridcast_schemas.messages import Tick
 from gridcast_schemas.ticks import Refusal, decode_ticks
 
-_EXCERPT_BYTES = 200
 _LISTED_CAP = 1 << 53
 
 
@@ -67,7 +66,6 @@ class Lane:
         self._verdicts: Counter[str] = Counter()
         self._due: dict[str, list[_Due]] = {}
         self._now = 0.0
-        self._topics = around.config.names.forecasts(self.kind), around.config.names.scenarios(self.kind)
 
     def take(self, records: Sequence[Record], outbox: Outbox) -> None:
         replayed = sum(record.offset < self.committed for record in records)
@@ -116,6 +114,8 @@ class Lane:
         listed = config.streams.get(name)
         if listed is None and not config.engine.accept_unlisted:
             return Refusal("unlisted", "the configuration does not list this stream", name)
+        if listed and listed.irradiance is not None:
+            return Refusal("wrong_kind", f"this stream is derived from {listed.irradiance!r}, and takes no ticks", name)
         if listed and listed.kind != self.kind:
             return Refusal("wrong_kind", f"this stream's ticks belong on {config.names.ticks(listed.kind)}", name)
         home = self.around.homes.claim(name, self.partition, _LISTED_CAP if listed else config.engine.max_streams)
@@ -132,7 +132,7 @@ class Lane:
         return home
 
     def host(self, name: str) -> HostedStream:
-        stream = HostedStream(name, self.around.config.settings_of(name, self.kind), self.takeovers)
+        stream = HostedStream(name, self.around.config, self.kind, self.takeovers)
         stream.published_until, stream.ticks = self.around.latest.newest_issue(name), self._verdicts
         return stream
 
@@ -185,16 +185,25 @@ class Lane:
         if self.takeovers.replaying:
             self.unannounced.add(stream.name)
         elif issued_at > stream.published_until:
-            latest = outbox.latest[stream.name] = stream.messages()
-            outbox.messages.append(Outgoing(self._topics[0], stream.name, latest.forecast))
-            if latest.scenarios:
-                outbox.messages.append(Outgoing(self._topics[1], stream.name, latest.scenarios))
-            outbox.arrivals.append(due.arrival)
-            outbox.counts["forecasts", issue.status] += 1
+            names = self.around.config.names
+            for kind, latest in stream.messages():
+                outbox.latest[latest.stream] = latest
+                outbox.messages.append(Outgoing(names.forecasts(kind), latest.stream, latest.forecast))
+                if latest.scenarios:
+                    outbox.messages.append(Outgoing(names.scenarios(kind), latest.stream, latest.scenarios))
+                outbox.arrivals.append(due.arrival)
+                outbox.counts["forecasts", issue.status] += 1
+
+    def news(self) -> dict[str, StreamStatus | None]:
+        """The streams that have changed since the last call, with their plants. None for those that have retired."""
+        found: dict[str, StreamStatus | None] = {}
+        while self.unreported:
+            name = self.unreported.pop()
+            found |= self.streams[name].statuses() if name in self.streams else dict.fromkeys(self.with_plants([name]))
+        return found
+
+    def with_plants(self, names: list[str]) -> list[str]:
+        return [each for name in names for each in (name, *self.around.config.plants.get(name, ()))]
 
     def _reject(self, refusal: Refusal, offset: int, message: bytes | None, outbox: Outbox) -> None:
-        excerpt = (message or b"")[:_EXCERPT_BYTES].decode(errors="replace")
-        shown = self.around.session.shown(offset)
-        reject = Reject(SCHEMA, refusal.code, refusal.reason[:500], *self.partition, shown, refusal.stream, excerpt)
-        outbox.messages.append(Outgoing(self.around.config.names.rejects, refusal.stream, msgspec.json.encode(reject)))
-        outbox.counts["rejects", refusal.code] += 1
+        outbox.reject(self.around.config.names, refusal, self.partition, self.around.session.shown(offset), message)

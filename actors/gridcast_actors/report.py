@@ -10,6 +10,8 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from gridcast.scorecard import RollingScores
+from gridcast_schemas.messages import Kind, Status
+from gridcast_schemas.replies import Alarm
 
 LATENCY_BUCKETS = (0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300, float("inf"))
 
@@ -19,7 +21,7 @@ class Interrupted(BaseException):
 
 
 class StreamStatus(NamedTuple):
-    kind: str
+    kind: Kind
     unit: str
     heard: float
     """When its last tick was read, by the wall clock."""
@@ -27,13 +29,21 @@ class StreamStatus(NamedTuple):
     expires: float
     """When it turns stale, by the wall clock."""
     issued_at: int | None = None
-    status: str = "warming_up"
+    status: Status = "warming_up"
     flags: tuple[str, ...] = ()
     model: str | None = None
     fitted_at: int | None = None
+    alarms: tuple[Alarm, ...] = ()
+    derived_from: str | None = None
 
     def stale(self, now: float) -> bool:
         return now > self.expires
+
+
+class Notice(str):
+    """A line for the log, with fields for its structured form."""
+
+    fields: dict[str, str]
 
 
 class Lag(NamedTuple):
@@ -50,7 +60,7 @@ class Report:
     streams: dict[str, StreamStatus | None] = field(default_factory=dict)
     """None for one that has retired."""
     lags: dict[tuple[str, int], Lag] = field(default_factory=dict)
-    notices: list[str] = field(default_factory=list)
+    notices: list[Notice] = field(default_factory=list)
     recovered: bool = False
     silent_for: float = 0.0
 
@@ -92,9 +102,11 @@ class Tally:
         with self._lock:
             self._report.lags[partition] = lag
 
-    def notice(self, text: str) -> None:
+    def notice(self, text: str, **fields: str) -> None:
+        notice = Notice(text)
+        notice.fields = fields
         with self._lock:
-            self._report.notices.append(text)
+            self._report.notices.append(notice)
 
     def take(self) -> Report:
         with self._lock:

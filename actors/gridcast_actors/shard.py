@@ -11,11 +11,14 @@ from collections.abc import Sequence
 from contextlib import ExitStack, closing, suppress
 from itertools import groupby
 from operator import attrgetter
+from typing import Any
 
+from gridcast.detail import describe
 from gridcast.refit import one_thread
 from gridcast_actors.keeper import Keeper
 from gridcast_actors.lane import Lane, Surroundings
 from gridcast_actors.outbox import Outbox
+from gridcast_actors.relay import Relay
 from gridcast_actors.report import Interrupted, Lag, Tally
 from gridcast_actors.takeover import Pool, Takeovers
 from gridcast_connectors.bus import Partition, Record, Seat, open_bus
@@ -43,6 +46,7 @@ class Shard:
         self._config, self._seat, self._partitions = config, seat, partitions
         self._tally, self._pool = tally, pool
         self._lanes: dict[Partition, Lane] = {}
+        self._readers: dict[Partition, Lane | Relay] = {}
         self._keepers: list[Keeper] = []
         self._outbox = Outbox()
         self._reported = self._streams_reported = time.monotonic()
@@ -62,6 +66,11 @@ class Shard:
             self.save_snapshots()
             self._report(streams=True)
 
+    def detail(self, name: str) -> dict[str, Any] | None:
+        """For another thread. It only reads, and at worst sees a granule half entered."""
+        found = (lane.streams.get(name) for lane in list(self._lanes.values()))
+        return next((describe(stream.core) for stream in found if stream), None)
+
     def _recover(self, stack: ExitStack) -> None:
         access = stack.enter_context(closing(RedisAccess.of(self._config)))
         bus = stack.enter_context(closing(open_bus(self._config)))
@@ -70,10 +79,14 @@ class Shard:
         access.check_seat(self._seat)
         self._around = Surroundings(self._config, self._seat, session, Homes(access), LatestStore(access), self._tally)
         for partition, extent in session.extents().items():
+            if partition.topic in self._config.feed_topics:
+                self._readers[partition] = Relay(partition, self._around, extent)
+                continue
             store = SnapshotStore(access, self._seat, partition)
             lane = self._lanes[partition] = Lane(partition, self._around, Takeovers(self._pool, store, self._tally))
             self._keepers.append(Keeper(lane, store, extent))
-        session.seek({partition: lane.position for partition, lane in self._lanes.items()})
+            self._readers[partition] = lane
+        session.seek({partition: reader.position for partition, reader in self._readers.items()})
         self._report(streams=True)
 
     def _take(self, records: list[Record]) -> None:
@@ -83,7 +96,7 @@ class Shard:
             for start in range(0, len(own), _RECORDS_AT_ONCE):
                 if self._tally.stopping:
                     break
-                self._lanes[partition].take(own[start : start + _RECORDS_AT_ONCE], self._outbox)
+                self._readers[partition].take(own[start : start + _RECORDS_AT_ONCE], self._outbox)
                 if time.monotonic() - started > _BATCH_SECONDS:
                     self._commit()
                     started = time.monotonic()
@@ -133,7 +146,7 @@ class Shard:
     def write_latest(self, outbox: Outbox) -> None:
         for lane in self._lanes.values():
             if lane.position >= lane.committed:
-                replayed = {name: lane.streams[name].messages() for name in lane.unannounced}
+                replayed = {each.stream: each for name in lane.unannounced for _, each in lane.streams[name].messages()}
                 outbox.latest, lane.unannounced = replayed | outbox.latest, set()
         self._around.latest.write(self._seat, list(outbox.latest.values()))
 
@@ -145,13 +158,12 @@ class Shard:
     def _report(self, streams: bool) -> None:
         if streams:
             for lane in self._lanes.values():
-                self._tally.streams(
-                    {name: lane.streams[name].status() if name in lane.streams else None for name in lane.unreported}
-                )
-                lane.unreported.clear()
+                self._tally.streams(lane.news())
             self._streams_reported = time.monotonic()
-        for partition, lane in self._lanes.items():
-            backlog = self._around.session.backlog(partition, lane.position)
-            self._tally.lag(partition, Lag(time.time() - lane.arrival if backlog and lane.arrival else 0.0, backlog))
+        for partition, reader in self._readers.items():
+            backlog = self._around.session.backlog(partition, reader.position)
+            self._tally.lag(
+                partition, Lag(time.time() - reader.arrival if backlog and reader.arrival else 0.0, backlog)
+            )
         self._tally.recovered = all(lane.position >= lane.committed for lane in self._lanes.values())
         self._reported = time.monotonic()

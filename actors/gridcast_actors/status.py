@@ -5,6 +5,8 @@ from __future__ import annotations
 import copy
 import threading
 from collections import Counter
+from collections.abc import Callable
+from typing import Any
 
 from gridcast_actors.report import Lag, Report, StreamStatus
 
@@ -19,6 +21,12 @@ class EngineStatus:
         self.by_shard: dict[int, dict[str, StreamStatus]] = {}
         self.problem: str | None = "starting"
         """Why the engine is not ready."""
+        self.ask_shard: Callable[[int, str], dict[str, Any] | None] = lambda shard, stream: None
+
+    def find(self, stream: str) -> tuple[int, StreamStatus] | None:
+        """With its shard."""
+        with self._lock:
+            return next(((shard, own[stream]) for shard, own in self.by_shard.items() if stream in own), None)
 
     @property
     def streams(self) -> dict[str, StreamStatus]:

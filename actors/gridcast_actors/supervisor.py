@@ -24,7 +24,7 @@ from gridcast_schemas.errors import GridcastError, Unreachable, one_line
 
 _log = logging.getLogger("gridcast")
 
-_TURN_SECONDS = 0.2
+_TURN_SECONDS, _DETAIL_SECONDS = 0.2, 3
 _START_SECONDS, _FROZEN_SECONDS, _STALLED_SECONDS, _STOP_SECONDS = 120, 15, 120, 15
 _MAX_BACKOFF_SECONDS, _BALANCE_SECONDS = 10, 5
 
@@ -37,7 +37,7 @@ class _Running:
         self.has_committed = False
         # Ray places an actor that holds no CPU at random, unless the affinity is hard.
         where = NodeAffinitySchedulingStrategy(node, soft=False) if node else "DEFAULT"
-        self.actor: Any = ShardActor.options(max_concurrency=3, scheduling_strategy=where).remote()  # type: ignore[attr-defined]
+        self.actor: Any = ShardActor.options(max_concurrency=4, scheduling_strategy=where).remote()  # type: ignore[attr-defined]
         self.ended = self.actor.run.remote(config, seat, partitions)
         self.asked = self.actor.report.remote()
         self.started = time.monotonic()
@@ -56,6 +56,14 @@ class Supervisor:
         self._backoff: dict[int, tuple[float, float]] = {}
         """By shard: its last wait, and when it may start again."""
         self._balanced = time.monotonic()
+        status.ask_shard = self._detail
+
+    def _detail(self, shard: int, stream: str) -> dict[str, Any] | None:
+        """Called by the HTTP port's threads."""
+        try:
+            return ray.get(self._running[shard].actor.detail.remote(stream), timeout=_DETAIL_SECONDS)
+        except (KeyError, ray.exceptions.RayError):
+            return None
 
     def run(self, should_stop: Callable[[], bool]) -> None:
         # With another number of shards, a partition's last holder sat in another seat.
@@ -133,7 +141,7 @@ class Supervisor:
     def _absorb(self, shard: int, report: Report) -> Report:
         self._status.absorb(shard, report)
         for notice in report.notices:
-            _log.warning("%s", notice)
+            _log.warning("%s", notice, extra={"fields": {"shard": shard, **notice.fields}})
         return report
 
     def _replace(self, shard: int, reason: str) -> None:
@@ -145,7 +153,9 @@ class Supervisor:
         wait = 0.01 if healthy or running.has_committed else min(max(2 * last, 0.5), _MAX_BACKOFF_SECONDS)
         self._backoff[shard] = wait, time.monotonic() + wait
         self._status.restarted(shard)
-        _log.warning("shard %d is replaced: %s", shard, reason)
+        _log.warning(
+            "shard %d is replaced: %s", shard, reason, extra={"fields": {"event": "shard_replaced", "shard": shard}}
+        )
 
     def _stop(self) -> None:
         self._status.problem = "stopping"

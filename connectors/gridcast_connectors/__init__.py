@@ -1,5 +1,19 @@
-"""Kafka and Redis: the bus, the latest forecasts, the engine's durable state, and a client to subscribe with."""
+"""Kafka and Redis: the bus, the latest forecasts, the engine's durable state, and clients to subscribe with."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
 from gridcast_connectors.subscriber import Subscriber
 
-__all__ = ["Subscriber"]
+if TYPE_CHECKING:
+    from gridcast_connectors.client import Client
+    from gridcast_connectors.outlook import Expired, NoForecast, Outlook
+
+__all__ = ["Client", "Expired", "NoForecast", "Outlook", "Subscriber"]
+
+
+def __getattr__(name: str) -> Any:
+    """These need pandas and SciPy, which a plain subscriber should not wait for."""
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.client"), name)

@@ -95,7 +95,7 @@ class Bus(Protocol):
         ...
 
     def partitions(self) -> list[Partition]:
-        """Of the tick topics."""
+        """Of the tick topics, and of the feeds' topics that exist."""
         ...
 
     def fence(self, shards: Iterable[int]) -> None:
@@ -115,7 +115,7 @@ def open_bus(config: Config) -> Bus:
     if config.kafka:
         from gridcast_connectors.kafka_bus import KafkaBus
 
-        return KafkaBus(config.kafka, config.secrets.kafka, config.names)
+        return KafkaBus(config.kafka, config.secrets.kafka, config.names, config.feed_topics)
     from gridcast_connectors.redis_bus import RedisBus
 
     return RedisBus(config)

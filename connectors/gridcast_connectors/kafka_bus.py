@@ -38,8 +38,8 @@ class _RememberingPartitioner(DefaultPartitioner):
 
 
 class KafkaBus:
-    def __init__(self, settings: KafkaSettings, password: str | None, names: Names) -> None:
-        self.settings, self.names = settings, names
+    def __init__(self, settings: KafkaSettings, password: str | None, names: Names, feed_topics: list[str]) -> None:
+        self.settings, self.names, self._feed_topics = settings, names, feed_topics
         self.description = f"Kafka at {', '.join(settings.addresses)}"
         self.options = client_options(settings, password)
         if settings.client == "confluent-kafka" and not find_spec("confluent_kafka"):
@@ -69,7 +69,7 @@ class KafkaBus:
 
     def logs(self) -> dict[Partition, str]:
         with explained(self.settings):
-            topics = self._admin.describe_topics(self.names.tick_topics)
+            topics = self._admin.describe_topics([*self.names.tick_topics, *self._feed_topics])
         return {
             Partition(topic["name"], partition["partition_index"]): f"kafka {topic.get('topic_id')}"
             for topic in topics

@@ -44,6 +44,10 @@ class Lease:
         with self._redis.client() as client:
             return bool(client.eval(_HOLD + "return 1", 1, self._key, self._holder, LEASE_SECONDS))
 
+    def held(self) -> bool:
+        with self._redis.client() as client:
+            return bool(client.exists(self._key))
+
     def first_visit(self) -> bool:
         """Whether Redis has no trace of an earlier call. For a running engine, that means it has lost its data."""
         with self._redis.client() as client:

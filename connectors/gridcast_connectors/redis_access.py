@@ -18,21 +18,25 @@ from gridcast_schemas.names import Names
 _CONNECT_SECONDS, _REPLY_SECONDS = 5, 30
 
 
+def client_options(settings: RedisSettings, password: str | None) -> dict[str, Any]:
+    tls = {"ssl_ca_certs": settings.ca_file, "ssl_check_hostname": True}
+    return {
+        "username": settings.username,
+        "password": password,
+        "protocol": 2,
+        "socket_connect_timeout": _CONNECT_SECONDS,
+        "socket_timeout": _REPLY_SECONDS,
+        **(tls if settings.address.startswith("rediss:") else {}),
+    }
+
+
 class RedisAccess:
     def __init__(self, settings: RedisSettings, password: str | None, names: Names) -> None:
         self.names, self.description = names, f"Redis at {settings.address}"
-        tls = {"ssl_ca_certs": settings.ca_file, "ssl_check_hostname": True}
         # Untyped, since redis-py's annotations allow for an asynchronous client at every call.
+        # By default the client sends a command again when its reply is lost, which could repeat outputs.
         self._client: Any = redis.Redis.from_url(
-            settings.address,
-            username=settings.username,
-            password=password,
-            protocol=2,
-            socket_connect_timeout=_CONNECT_SECONDS,
-            socket_timeout=_REPLY_SECONDS,
-            # By default the client sends a command again when its reply is lost, which could repeat outputs.
-            retry=Retry(NoBackoff(), 0),
-            **(tls if settings.address.startswith("rediss:") else {}),
+            settings.address, **client_options(settings, password), retry=Retry(NoBackoff(), 0)
         )
         with self.client() as client:
             client.ping()

@@ -9,6 +9,8 @@ import time
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+import msgspec
+
 from gridcast_connectors.bus import Extent, Outgoing, Partition, Record, Seat
 from gridcast_connectors.redis_access import RedisAccess
 from gridcast_schemas.config import Config
@@ -26,17 +28,18 @@ _RECORDS_PER_POLL = 2000
 class RedisBus:
     def __init__(self, config: Config) -> None:
         self._redis = RedisAccess.of(config)
+        self._read_topics = [*config.names.tick_topics, *config.feed_topics]
         self.description = f"Redis Streams at {config.redis.address}"
 
     def prepare(self) -> None:
         """A stream comes into being with its first entry. A key in its way would fail one part of a MULTI alone."""
         with self._redis.client() as client:
-            for topic in (*self._redis.names.tick_topics, *self._redis.names.output_topics):
+            for topic in (*self._read_topics, *self._redis.names.output_topics):
                 if client.type(topic) not in (b"none", b"stream"):
                     raise GridcastError(f"the key {topic} on {self._redis.description} is not a stream")
 
     def partitions(self) -> list[Partition]:
-        return sorted(Partition(topic, 0) for topic in self._redis.names.tick_topics)
+        return sorted(Partition(topic, 0) for topic in self._read_topics)
 
     def fence(self, shards: Iterable[int]) -> None:
         """The seats' tokens, which are in the same Redis, have done it."""
@@ -58,6 +61,7 @@ class RedisSession:
     def __init__(self, access: RedisAccess, seat: Seat, partitions: Sequence[Partition]) -> None:
         self._redis, self._seat = access, seat
         self._positions = dict.fromkeys(partitions, 0)
+        self._own_topics = set(access.names.tick_topics)
         self._more: set[Partition] = set()
         self._committed_key = access.names.private_key("committed")
 
@@ -88,16 +92,27 @@ class RedisSession:
             partition = Partition(topic.decode(), 0)
             for entry, fields in entries:
                 offset = _offset(entry)
-                records.append(Record(partition, offset, offset // _SEQUENCES / 1000, fields.get(b"value")))
+                records.append(Record(partition, offset, offset // _SEQUENCES / 1000, self._content(partition, fields)))
                 self._positions[partition] = offset + 1
             if len(entries) == _RECORDS_PER_POLL:
                 self._more.add(partition)
         return records
 
+    def _content(self, partition: Partition, fields: dict[bytes, bytes]) -> bytes | None:
+        """Another system's entry may hold its JSON in one field, or be a flat message itself."""
+        if partition.topic in self._own_topics:
+            return fields.get(b"value")
+        if wrapped := next((each for each in fields.values() if each.lstrip().startswith((b"{", b"["))), None):
+            return wrapped
+        return msgspec.json.encode(
+            {name.decode(errors="replace"): each.decode(errors="replace") for name, each in fields.items()}
+        )
+
     def commit(self, outputs: Sequence[Outgoing], positions: Mapping[Partition, int]) -> None:
+        capped = set(self._redis.names.output_topics)  # a feed's ticks must stay until they are read
         with self._redis.fenced(self._seat) as pipeline:
             for message in outputs:
-                pipeline.xadd(message.topic, _fields(message), maxlen=OUTPUTS_KEPT)
+                pipeline.xadd(message.topic, _fields(message), maxlen=OUTPUTS_KEPT if message.topic in capped else None)
             pipeline.hset(self._committed_key, mapping={each.topic: position for each, position in positions.items()})
 
     def backlog(self, partition: Partition, position: int) -> int:
