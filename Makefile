@@ -2,7 +2,10 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint benchmark-skill benchmark-chai benchmark-faults benchmark-throughput system-packages
+.PHONY: demo test lint contracts system-packages
+
+# Or make would delete it as an intermediate file.
+.PRECIOUS: $(VENV)/with-%
 
 demo: $(VENV)/with-local-kafka
 	$(BIN)/gridcast demo $(ARGS)
@@ -16,17 +19,11 @@ lint: $(VENV)/with-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-benchmark-skill: $(VENV)/with-benchmarks
-	$(BIN)/python -m benchmarks.skill $(ARGS)
+contracts: $(VENV)/with-dev
+	for name in tick forecast scenarios reject asyncapi openapi; do $(BIN)/gridcast schema $$name >docs/api/$$name.json; done
 
-benchmark-chai: $(VENV)/with-benchmarks
-	$(BIN)/python -m benchmarks.chai
-
-benchmark-faults: $(VENV)/with-dev
-	$(BIN)/python -m benchmarks.faults $(ARGS)
-
-benchmark-throughput: $(VENV)/with-benchmarks
-	$(BIN)/python -m benchmarks.throughput $(ARGS)
+benchmark-%: $(VENV)/with-benchmarks
+	$(BIN)/python -m benchmarks.$* $(ARGS)
 
 system-packages:
 	@bash .ci/system-packages

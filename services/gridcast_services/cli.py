@@ -11,7 +11,8 @@ from typing import Annotated
 import typer
 
 from gridcast_schemas.errors import GridcastError, one_line
-from gridcast_services.commands import live, offline
+from gridcast_services.commands import live, offline, setup
+from gridcast_services.logs import log_as
 
 _INTERRUPTED = 130
 
@@ -21,6 +22,9 @@ for command in (
     live.run,
     live.replay,
     live.tail,
+    setup.check,
+    setup.simulate,
+    setup.schema,
     offline.models,
     offline.backtest,
     offline.compare,
@@ -44,10 +48,8 @@ def main() -> None:
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
     sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
-    handler, log = logging.StreamHandler(), logging.getLogger("gridcast")
-    handler.setFormatter(logging.Formatter("gridcast: %(message)s"))
-    log.handlers, log.propagate = [handler], False
-    log.setLevel(logging.INFO)
+    log_as("text")
+    log = logging.getLogger("gridcast")
     try:
         sys.exit(app(standalone_mode=False))
     except (KeyboardInterrupt, typer.Abort):

@@ -9,8 +9,6 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 
-from gridcast.models.registry import model_options
-from gridcast.seeding import read_history
 from gridcast_actors import cluster
 from gridcast_actors.status import EngineStatus
 from gridcast_actors.watch import Watch
@@ -20,6 +18,7 @@ from gridcast_connectors.lease import Lease
 from gridcast_connectors.redis_access import RedisAccess
 from gridcast_schemas.config import LOCAL, Config
 from gridcast_schemas.errors import GridcastError, Unreachable
+from gridcast_services.checkup import check_streams
 from gridcast_services.local.kafka_server import local_kafka
 from gridcast_services.local.process import listen
 from gridcast_services.local.redis_server import local_redis
@@ -33,7 +32,7 @@ _log = logging.getLogger("gridcast")
 
 
 def run_engine(config: Config, stopper: Stopper, companion: Companion | None = None) -> None:
-    _check_streams(config)
+    check_streams(config)
     status = EngineStatus()
     with ExitStack() as stack:
         listener = stack.enter_context(listen(config.http.host, config.http.port, "HTTP"))
@@ -43,7 +42,7 @@ def run_engine(config: Config, stopper: Stopper, companion: Companion | None = N
         lease = stack.enter_context(_held(Lease(redis)))
         bus.prepare()
         watch = stack.enter_context(closing(Watch(bus, lease, ticks_in_redis=config.kafka is None)))
-        address = stack.enter_context(serving(listener, status, LatestStore(redis), config.secrets.http))
+        address = stack.enter_context(serving(listener, config, status, LatestStore(redis)))
         _log.info("dashboard at %s; bus: %s; latest forecasts: %s", address, bus.description, redis.description)
         stopper.listen(gentle=True)
         stack.enter_context(cluster.connected(config.ray))
@@ -59,17 +58,6 @@ def run_engine(config: Config, stopper: Stopper, companion: Companion | None = N
         if companion:
             stack.enter_context(companion(status))
         Supervisor(config, bus, lease, watch, status).run(should_stop)
-
-
-def _check_streams(config: Config) -> None:
-    """Now, and not when a stream's first tick comes."""
-    for section, streams in (("defaults", config.defaults), ("streams", config.streams)):
-        for name, settings in streams.items():
-            try:
-                model_options(settings)
-                read_history(settings)
-            except GridcastError as error:
-                raise GridcastError(f"[{section}.{name}]: {error}") from None
 
 
 def _start_embedded(config: Config, stack: ExitStack) -> dict[str, subprocess.Popen[bytes]]:

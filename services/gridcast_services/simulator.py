@@ -1,4 +1,4 @@
-"""Simulated 1-minute irradiance and prices, for the demo and for tests. They resemble no real site or market."""
+"""Simulated 1-minute series, for the demo, the guides and tests. They resemble no real site or market."""
 
 from __future__ import annotations
 
@@ -28,6 +28,21 @@ def simulate_price(seconds: Array, longitude: float, seed: int) -> Array:
     spikes = (chance.random(len(seconds)) < 0.002) * size.lognormal(4.5, 0.8, len(seconds))
     moves = 16 * _wander(level, len(seconds), 120) + 4 * _wander(noise, len(seconds), 4)
     return (usual + moves + lfilter([1], [1, -0.85], spikes)).round(2)
+
+
+def simulate_load(seconds: Array, longitude: float, seed: int) -> Array:
+    """As a share of the peak: a working day on top of a base."""
+    level, machines = np.random.default_rng(seed).spawn(2)
+    working = -np.cos(2 * np.pi * (seconds / DAY + longitude / 360 - 0.05))
+    return 0.2 + 0.8 * expit(
+        1.5 * working - 0.6 + 0.4 * _wander(level, len(seconds), 180) + 0.3 * _wander(machines, len(seconds), 10)
+    )
+
+
+def simulate_wind(seconds: Array, seed: int) -> Array:
+    """As a share of capacity."""
+    weather, gusts = np.random.default_rng(seed).spawn(2)
+    return expit(2 * _wander(weather, len(seconds), 600) + 0.4 * _wander(gusts, len(seconds), 6) - 0.7)
 
 
 def _wander(rng: np.random.Generator, count: int, memory: float) -> Array:

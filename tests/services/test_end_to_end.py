@@ -4,34 +4,21 @@ import base64
 import json
 import signal
 import subprocess
-from contextlib import contextmanager
 from urllib.parse import quote
 
 import numpy as np
 import pandas as pd
 import psutil
 import pytest
+from playwright.sync_api import expect
 
 from gridcast import scores
 from gridcast_schemas.config import is_loopback
-from gridcast_services.local.process import free_port, server
 from tests.rig import series
-from tests.rig.browser import rendered
-from tests.rig.engine import COMMAND, fetch, gridcast
+from tests.rig.browser import page_in_chromium
+from tests.rig.engine import COMMAND, gridcast
+from tests.rig.prometheus import prometheus
 from tests.rig.servers import program, wait_for
-
-
-@contextmanager
-def prometheus(folder, target):
-    job = {"job_name": "gridcast", "scrape_interval": "1s", "static_configs": [{"targets": [target]}]}
-    (folder / "prometheus.yml").write_text(json.dumps({"scrape_configs": [job]}))
-    address = f"127.0.0.1:{free_port()}"
-    command = [program("prometheus"), f"--config.file={folder}/prometheus.yml", f"--web.listen-address={address}"]
-    command.append(f"--storage.tsdb.path={folder}/tsdb")
-    with server("Prometheus", command, folder / "prometheus.log", lambda: fetch(f"http://{address}/-/ready")[0] == 200):
-        yield lambda query: json.loads(fetch(f"http://{address}/api/v1/query?query={quote(query)}")[1])["data"][
-            "result"
-        ]
 
 
 def assert_loopback_only(engine):
@@ -94,7 +81,7 @@ def test_replayed_files_give_the_backtest_s_forecasts_everywhere(deployment, sta
 @pytest.mark.parametrize("bus_name", ["redis"])
 def test_odd_names_a_token_a_silent_feed_and_retirement(deployment, start_engine):
     names = ["a/b", "Süd 1", "=1+1", "<b>x</b>", 'say "hi"\\']
-    deployment.document["engine"] |= {"retire_after": "25s", "snapshot_every": "1s"}
+    deployment.document["engine"] |= {"retire_after": "30s", "snapshot_every": "1s"}
     deployment.document["defaults"] = {"price": {"granule": "15min"}}
     deployment.document["streams"] = {"brief": {"kind": "price", "granule": "1s", "horizon": "2s"}}
     engine = start_engine(deployment.document).await_ready()
@@ -112,8 +99,11 @@ def test_odd_names_a_token_a_silent_feed_and_retirement(deployment, start_engine
     for name in names:
         assert json.loads(engine.get(f"/v1/streams/{quote(name, safe='')}/forecast")[1])["stream"] == name
         assert engine.samples("gridcast_picp", stream=name, coverage="90")
-    page = rendered(engine.url)
-    assert "&lt;b&gt;x&lt;/b&gt;" in page and "<b>x</b>" not in page and "Süd 1" in page
+    with page_in_chromium() as page:
+        for name in names:
+            page.goto(engine.url)
+            page.get_by_role("link", name=name).click()
+            expect(page.locator("h1")).to_have_text(name)
     assert {engine.get("/v1/streams", method=method)[0] for method in ("POST", "PUT", "DELETE")} == {405}
 
     wait_for(lambda: not engine.samples("gridcast_picp"), "the gauges of retired streams to vanish")
@@ -122,9 +112,20 @@ def test_odd_names_a_token_a_silent_feed_and_retirement(deployment, start_engine
 
     engine = start_engine(deployment.document | {"http": {"token_env": "TOKEN"}}, {"TOKEN": "hunter2"}).await_ready()
     basic = "Basic " + base64.b64encode(b"anyone:hunter2").decode()
-    for path in ("/", "/metrics", "/v1/streams", "/v1/streams/=1+1/forecast"):
+    for path in (
+        "/",
+        "/metrics",
+        "/v1/streams",
+        "/v1/streams/=1+1/forecast",
+        "/dashboard/stream?name=a",
+        "/openapi.json",
+    ):
         given = ({}, {"Authorization": "Bearer wrong"}, {"Authorization": "Bearer hunter2"}, {"Authorization": basic})
         assert [engine.get(path, headers=headers)[0] for headers in given] == [401, 401, 200, 200]
+    assert {engine.get(path)[0] for path in ("/v1/streams/a/events", "/v1/groups/a/scenarios", "/v1/emhass")} == {401}
+    with page_in_chromium() as page:
+        page.goto(engine.url.replace("//", "//anyone:hunter2@"))
+        expect(page.locator("#connection")).to_have_text("live")
     assert engine.get("/healthz")[0] == 200 and "hunter2" not in engine.log()
 
 

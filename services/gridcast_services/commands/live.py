@@ -20,6 +20,7 @@ from gridcast_schemas.errors import GridcastError, Unreachable
 from gridcast_services.commands import options
 from gridcast_services.commands.terminal import progress
 from gridcast_services.lines import forecast_line
+from gridcast_services.logs import LogFormat, log_as
 from gridcast_services.stopping import Stopper
 
 _log = logging.getLogger("gridcast")
@@ -43,8 +44,11 @@ def demo(
         run_demo(kafka, port, seconds)
 
 
-def run(config: Annotated[Path, Argument(metavar="CONFIG.toml")]) -> None:
+def run(
+    config: options.ConfigArgument, log_format: Annotated[LogFormat, Option(help="Of the log on stderr.")] = "text"
+) -> None:
     """Run the engine until Ctrl-C or SIGTERM."""
+    log_as(log_format)
     with suppress(KeyboardInterrupt):
         stopper, loaded = Stopper(), load_config(config)
         from gridcast_services.engine import run_engine

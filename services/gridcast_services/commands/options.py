@@ -9,6 +9,7 @@ from typer import Argument, Option
 
 File = Annotated[Path, Argument(metavar="FILE", help="CSV, TSV, Parquet or xlsx, compressed or not.")]
 Kind = Annotated[str, Option("--kind", metavar="KIND", help="irradiance, price, pv, wind or load.")]
+ConfigArgument = Annotated[Path, Argument(metavar="CONFIG.toml")]
 ConfigFile = Annotated[Path | None, Option("--config", metavar="CONFIG.toml", help="An engine's configuration.")]
 
 Timezone = Annotated[str | None, Option(metavar="ZONE", help="The calendar, and the zone of stamps that have none.")]

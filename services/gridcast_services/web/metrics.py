@@ -12,6 +12,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Histo
 from prometheus_client.registry import Collector
 from prometheus_client.utils import floatToGoString
 
+from gridcast.drift import ALARMS
 from gridcast.refit import Outcome
 from gridcast.windows import Verdict
 from gridcast_actors.report import LATENCY_BUCKETS
@@ -29,9 +30,10 @@ _STREAM_GAUGES = {
     "skill": "1 less the median's absolute error over that of persistence",
     "silence_seconds": "Time since the stream's last tick was read",
 }
+_ALARM_GAUGE = {"alarm": "1 while a drift alarm stands; otherwise there is no series"}
 # Help, label, and the label's values that start at zero, so that rate() sees their first increase.
 _COUNTERS: dict[str, tuple[str, str, tuple[str, ...]]] = {
-    "ticks": ("Ticks, by what became of them", "outcome", (*get_args(Verdict), "forwarded")),
+    "ticks": ("Ticks, by what became of them", "outcome", (*get_args(Verdict), "forwarded", "mapped")),
     "forecasts": ("Forecasts published", "status", get_args(Status)),
     "rejects": ("Messages and ticks sent to the rejects topic", "code", REJECT_CODES),
     "refits": (
@@ -39,6 +41,7 @@ _COUNTERS: dict[str, tuple[str, str, tuple[str, ...]]] = {
         "outcome",
         (*get_args(Outcome), "overdue"),
     ),
+    "alarms": ("Drift alarms that were raised", "alarm", ALARMS),
     "refit_tasks": ("Parts of a model's population that were fitted, by Ray node", "node", ()),
     "shard_restarts": ("Shards that were replaced", "", ("",)),
 }
@@ -52,7 +55,7 @@ def _stream_series(status: EngineStatus) -> str:
     """Written by hand, since the client library takes seconds over the series of 10,000 streams."""
     lines = {
         name: [f"# HELP gridcast_{name} {description}\n# TYPE gridcast_{name} gauge\n"]
-        for name, description in (_INTERVAL_GAUGES | _STREAM_GAUGES).items()
+        for name, description in (_INTERVAL_GAUGES | _STREAM_GAUGES | _ALARM_GAUGE).items()
     }
     now = time.time()
     for name, stream in status.streams.items():
@@ -61,6 +64,7 @@ def _stream_series(status: EngineStatus) -> str:
         series = [(f'stream="{label}"', zip(_STREAM_GAUGES, values, strict=True))]
         for coverage, scores in stream.scores.intervals.items():
             series.append((f'coverage="{coverage}",stream="{label}"', zip(_INTERVAL_GAUGES, scores, strict=True)))
+        lines["alarm"] += [f'gridcast_alarm{{alarm="{alarm}",stream="{label}"}} 1\n' for alarm in stream.alarms]
         for labels, gauges in series:
             for gauge, value in gauges:
                 if value is not None:

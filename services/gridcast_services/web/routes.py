@@ -1,76 +1,83 @@
-"""The HTTP routes. None changes anything."""
+"""The HTTP app: probes, metrics, who may read the rest, and how errors are told. No route changes anything."""
 
 from __future__ import annotations
 
 import base64
 import binascii
 import hmac
-import time
-from collections.abc import Callable
 from typing import Any
-from urllib.parse import quote
 
-import msgspec
-from fastapi import Depends, FastAPI, HTTPException, Request, Response
-from fastapi.responses import HTMLResponse
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from fastapi import APIRouter, Depends, FastAPI, HTTPException, Request, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi.openapi.utils import get_openapi
+from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 
-from gridcast_actors.report import StreamStatus
-from gridcast_actors.status import EngineStatus
-from gridcast_connectors.latest import LatestStore
-from gridcast_schemas.errors import Unreachable
-from gridcast_schemas.messages import instant
+from gridcast_connectors.outlook import NoForecast
+from gridcast_schemas.contracts import components
+from gridcast_schemas.errors import GridcastError, Unreachable
+from gridcast_schemas.messages import SCHEMA, Forecast
+from gridcast_schemas.replies import EmhassParameters, Health, JointScenarios, Problem, StreamList
+from gridcast_services.web import api, dashboard
 from gridcast_services.web.metrics import exposition
+from gridcast_services.web.replying import Given, Sources, gives, json_reply
 
-_TEMPLATES = Environment(loader=PackageLoader("gridcast_services.web"), autoescape=True, undefined=StrictUndefined)
-_TEMPLATES.filters["path_segment"] = lambda text: quote(text, safe="")
-_SHOWN_STREAMS = 500
+_probes, _guarded = APIRouter(), APIRouter()
 
 
-def build_app(status: EngineStatus, latest: LatestStore, token: str | None) -> FastAPI:
-    app = FastAPI(openapi_url=None)
+@_probes.get("/healthz", responses=gives(Health))
+async def alive() -> Response:
+    """200 while the process runs."""
+    return json_reply(Health("ok"))
 
-    def authorised(request: Request) -> None:
-        if token and not hmac.compare_digest(_presented_token(request), token.encode()):
-            raise HTTPException(401, "a token is needed", {"WWW-Authenticate": 'Basic realm="gridcast"'})
 
-    guarded = [Depends(authorised)]
+@_probes.get("/readyz", responses=gives(Health) | {503: gives(Health)[200]})
+async def ready(sources: Given) -> Response:
+    """200 when all shards have recovered and the servers answer."""
+    # Probes need no token, so with one set they are not told the servers' addresses.
+    problem = sources.status.problem and ("not ready" if sources.config.secrets.http else sources.status.problem)
+    return json_reply(Health(problem or "ok"), 503 if problem else 200)
 
-    @app.get("/healthz")
-    async def alive() -> Response:
-        return _json({"status": "ok"})
 
-    @app.get("/readyz")
-    async def ready() -> Response:
-        # Probes need no token, so with one set they are not told the servers' addresses.
-        problem = status.problem and ("not ready" if token else status.problem)
-        return _json({"status": problem or "ok"}, 503 if problem else 200)
+@_guarded.get("/metrics", response_class=PlainTextResponse)
+def metrics(sources: Given) -> Response:
+    """For Prometheus."""
+    return Response(exposition(sources.status.copy()), media_type=CONTENT_TYPE_PLAIN_0_0_4)
 
-    @app.get("/", dependencies=guarded)
-    def dashboard() -> Response:
-        seen = status.copy()
-        streams = _summaries(seen)
-        page = _TEMPLATES.get_template("dashboard.html")
-        return HTMLResponse(page.render(streams=streams[:_SHOWN_STREAMS], total=len(streams), problem=seen.problem))
 
-    @app.get("/metrics", dependencies=guarded)
-    def metrics() -> Response:
-        return Response(exposition(status.copy()), media_type=CONTENT_TYPE_PLAIN_0_0_4)
+@_guarded.get("/openapi.json", include_in_schema=False)
+def description() -> Response:
+    return json_reply(openapi())
 
-    @app.get("/v1/streams", dependencies=guarded)
-    def streams() -> Response:
-        return _json({"streams": _summaries(status.copy())})
 
-    @app.get("/v1/streams/{stream:path}/forecast", dependencies=guarded)
-    def forecast(stream: str) -> Response:
-        return _stored(latest.forecast, stream, "forecast")
-
-    @app.get("/v1/streams/{stream:path}/scenarios", dependencies=guarded)
-    def scenarios(stream: str) -> Response:
-        return _stored(latest.scenarios, stream, "scenarios")
-
+def build_app(sources: Sources | None) -> FastAPI:
+    """Without sources it can only be described."""
+    app = FastAPI(openapi_url=None, generate_unique_id_function=lambda route: route.name)
+    app.state.sources = sources
+    app.include_router(_probes)
+    for router in (_guarded, api.router, dashboard.router):
+        app.include_router(router, dependencies=[Depends(_authorised)])
+    app.exception_handler(GridcastError)(_refused)
+    app.exception_handler(RequestValidationError)(_invalid)
     return app
+
+
+def openapi() -> dict[str, Any]:
+    document = get_openapi(title="gridcast", version=str(SCHEMA), routes=build_app(None).routes)
+    schemas = components([EmhassParameters, Forecast, Health, JointScenarios, Problem, StreamList])[1]
+    # Any text is a stream's id, so this route has no error of FastAPI's kind to describe.
+    del document["paths"]["/v1/streams/{stream}/events"]["get"]["responses"]["422"]
+    token = {"type": "http", "scheme": "bearer", "description": "Only if the engine is given one."}
+    return document | {
+        "components": {"schemas": schemas, "securitySchemes": {"token": token}},
+        "security": [{}, {"token": []}],
+    }
+
+
+async def _authorised(request: Request, sources: Given) -> None:
+    token = sources.config.secrets.http
+    if token and not hmac.compare_digest(_presented_token(request), token.encode()):
+        raise HTTPException(401, "a token is needed", {"WWW-Authenticate": 'Basic realm="gridcast"'})
 
 
 def _presented_token(request: Request) -> bytes:
@@ -84,36 +91,10 @@ def _presented_token(request: Request) -> bytes:
         return b""
 
 
-def _json(content: object, code: int = 200) -> Response:
-    return Response(msgspec.json.encode(content), code, media_type="application/json")
+async def _refused(request: Request, error: GridcastError) -> Response:
+    code = 503 if isinstance(error, Unreachable) else 404 if isinstance(error, NoForecast) else 422
+    return json_reply(Problem(str(error)), code)
 
 
-def _stored(read: Callable[[str], bytes | None], stream: str, what: str) -> Response:
-    try:
-        message = read(stream)
-    except Unreachable as error:
-        raise HTTPException(503, str(error)) from None
-    if message is None:
-        raise HTTPException(404, f"no current {what} for stream {stream!r}")
-    return Response(message, media_type="application/json")
-
-
-def _summaries(status: EngineStatus) -> list[dict[str, Any]]:
-    now = time.time()
-    return [_summary(name, stream, now) for name, stream in sorted(status.streams.items())]
-
-
-def _summary(name: str, stream: StreamStatus, now: float) -> dict[str, Any]:
-    return {
-        "stream": name,
-        "kind": stream.kind,
-        "unit": stream.unit,
-        "status": stream.status,
-        "stale": stream.stale(now),
-        "flags": stream.flags,
-        "issued_at": stream.issued_at and instant(stream.issued_at),
-        "model": stream.model and {"name": stream.model, "fitted_at": instant(stream.fitted_at or 0)},
-        "outcomes": stream.scores.outcomes,
-        "intervals": {coverage: scores._asdict() for coverage, scores in stream.scores.intervals.items()},
-        "skill": stream.scores.skill,
-    }
+async def _invalid(request: Request, error: RequestValidationError) -> Response:
+    return json_reply(Problem("; ".join(f"{each['loc'][-1]}: {each['msg']}" for each in error.errors())), 422)

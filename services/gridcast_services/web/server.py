@@ -11,14 +11,17 @@ import uvicorn
 
 from gridcast_actors.status import EngineStatus
 from gridcast_connectors.latest import LatestStore
+from gridcast_schemas.config import Config
+from gridcast_services.web.replying import Sources
 from gridcast_services.web.routes import build_app
 
 
 @contextmanager
-def serving(listener: socket.socket, status: EngineStatus, latest: LatestStore, token: str | None) -> Iterator[str]:
+def serving(listener: socket.socket, config: Config, status: EngineStatus, latest: LatestStore) -> Iterator[str]:
     """Yields its address."""
     host, port = listener.getsockname()[:2]
-    app = build_app(status, latest, token)
+    closing = threading.Event()
+    app = build_app(Sources(config, status, latest, closing))
     server = uvicorn.Server(
         uvicorn.Config(app, log_config=None, log_level="error", access_log=False, timeout_graceful_shutdown=1)
     )
@@ -27,5 +30,6 @@ def serving(listener: socket.socket, status: EngineStatus, latest: LatestStore, 
     try:
         yield f"http://[{host}]:{port}/" if ":" in host else f"http://{host}:{port}/"
     finally:
+        closing.set()
         server.should_exit = True
         thread.join(timeout=5)

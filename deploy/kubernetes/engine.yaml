@@ -1,0 +1,89 @@
+# Kafka and Redis are your own. First:
+#   kubectl create secret generic gridcast \
+#     --from-literal=ray-token="$(openssl rand -hex 32)" --from-literal=http-token="$(openssl rand -hex 32)"
+apiVersion: v1
+kind: ConfigMap
+metadata:
+  name: gridcast
+data:
+  gridcast.toml: |
+    [engine]
+    shards = 4
+
+    [kafka]
+    brokers = "kafka:9092"
+
+    [redis]
+    url = "redis://redis:6379/0"
+
+    [ray]
+    address = "gridcast-head-svc:6379"
+
+    [http]
+    host = "0.0.0.0"
+    token_env = "HTTP_TOKEN"
+---
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: gridcast-engine
+spec:
+  # One engine holds a prefix; a second would exit.
+  replicas: 1
+  strategy: {type: Recreate}
+  selector:
+    matchLabels: {app: gridcast-engine}
+  template:
+    metadata:
+      labels: {app: gridcast-engine}
+    spec:
+      securityContext: {runAsNonRoot: true}
+      containers:
+        - name: engine
+          image: gridcast:0.1.0
+          # The engine must run on a Ray node, so it starts one that takes no work.
+          args:
+            - sh
+            - -c
+            - >-
+              ray start --address=gridcast-head-svc:6379 --num-cpus=0 --object-store-memory=200000000
+              && exec gridcast run /etc/gridcast/gridcast.toml --log-format json
+          env:
+            - name: RAY_AUTH_TOKEN
+              valueFrom: {secretKeyRef: {name: gridcast, key: ray-token}}
+            - name: HTTP_TOKEN
+              valueFrom: {secretKeyRef: {name: gridcast, key: http-token}}
+          ports:
+            - {name: http, containerPort: 8000}
+          startupProbe:
+            httpGet: {path: /healthz, port: http}
+            failureThreshold: 30
+          livenessProbe:
+            httpGet: {path: /healthz, port: http}
+            timeoutSeconds: 5
+          readinessProbe:
+            httpGet: {path: /readyz, port: http}
+            timeoutSeconds: 5
+          resources:
+            requests: {cpu: 500m, memory: 2Gi}
+            limits: {memory: 2Gi}
+          securityContext: {allowPrivilegeEscalation: false}
+          volumeMounts:
+            - {name: configuration, mountPath: /etc/gridcast, readOnly: true}
+            - {name: shared-memory, mountPath: /dev/shm}
+      volumes:
+        - name: configuration
+          configMap: {name: gridcast}
+        - name: shared-memory
+          emptyDir: {medium: Memory}
+---
+apiVersion: v1
+kind: Service
+metadata:
+  name: gridcast
+spec:
+  selector: {app: gridcast-engine}
+  # The dashboard and the metrics matter most while the engine is not ready.
+  publishNotReadyAddresses: true
+  ports:
+    - {name: http, port: 8000, targetPort: http}

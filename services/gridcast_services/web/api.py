@@ -1,0 +1,114 @@
+"""The routes under /v1. Their docstrings go into the OpenAPI document."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import AsyncIterator
+from contextlib import aclosing
+from typing import Annotated, Literal
+
+import msgspec
+from fastapi import APIRouter, HTTPException, Query, Response
+from fastapi.responses import StreamingResponse
+
+from gridcast_connectors.announcements import announcements
+from gridcast_connectors.outlook import Outlook
+from gridcast_schemas.messages import Forecast, Scenarios
+from gridcast_schemas.replies import EmhassParameters, JointScenarios, State, StreamList
+from gridcast_services.web.emhass import runtime_parameters
+from gridcast_services.web.fleet import list_streams
+from gridcast_services.web.replying import JSON, Given, Sources, gives, json_reply
+
+_KEEP_ALIVE_SECONDS = 15
+
+router = APIRouter(prefix="/v1")
+
+
+class _Events(StreamingResponse):
+    media_type = "text/event-stream"
+
+
+@router.get("/streams", responses=gives(StreamList, 422))
+def streams(
+    sources: Given,
+    q: Annotated[str, Query(description="A part of the id, in any case.")] = "",
+    state: State | None = None,
+    sort: Literal["id", "worst"] = "id",
+    offset: Annotated[int, Query(ge=0)] = 0,
+    limit: Annotated[int | None, Query(ge=0)] = None,
+) -> Response:
+    """Each stream's state, model and rolling scores."""
+    page = slice(offset, None if limit is None else offset + limit)
+    return json_reply(list_streams(sources.status.copy(), q, state, sort == "worst", page))
+
+
+@router.get("/streams/{stream:path}/forecast", responses=gives(Forecast, 404, 422, 503))
+def forecast(sources: Given, stream: str) -> Response:
+    """The latest forecast, until it expires."""
+    return Response(_current(sources.latest.forecast(stream), "forecast", stream), media_type=JSON)
+
+
+@router.get("/streams/{stream:path}/scenarios", responses=gives(Scenarios, 404, 422, 503))
+def scenarios(sources: Given, stream: str) -> Response:
+    """The latest scenarios, until they expire."""
+    return Response(_current(sources.latest.scenarios(stream), "scenarios", stream), media_type=JSON)
+
+
+@router.get("/streams/{stream:path}/events", response_class=_Events)
+async def events(sources: Given, stream: str) -> Response:
+    """Server-sent events named `scenarios` and `forecast`: the current ones, then each new one."""
+    return _Events(_event_lines(sources, stream), headers={"Cache-Control": "no-cache", "X-Accel-Buffering": "no"})
+
+
+async def _event_lines(sources: Sources, stream: str) -> AsyncIterator[bytes]:
+    said = -float("inf")
+    async with aclosing(announcements(sources.config, stream)) as news:
+        async for item in news:
+            if sources.closing.is_set():
+                return
+            if item or time.monotonic() - said > _KEEP_ALIVE_SECONDS:
+                said = time.monotonic()
+                yield b"event: %s\ndata: %s\n\n" % (item[0].encode(), item[1]) if item else b":\n\n"
+
+
+@router.get("/groups/{group:path}/scenarios", responses=gives(JointScenarios, 404, 422, 503))
+def joint_scenarios(sources: Given, group: str) -> Response:
+    """The latest scenarios of a group's members. Path k of each belongs to the same future."""
+    found = {name: sources.latest.scenarios(name) for name, own in sources.config.streams.items() if own.group == group}
+    if not found:
+        raise HTTPException(404, f"no stream has group {group!r}")
+    decoded = {name: msgspec.json.decode(message, type=Scenarios) for name, message in found.items() if message}
+    members = {name: own for name, own in decoded.items() if own.group == group}
+    return json_reply(JointScenarios(group, members, sorted(found.keys() - members.keys())))
+
+
+@router.get("/emhass", responses=gives(EmhassParameters, 404, 422, 503))
+def emhass(
+    sources: Given,
+    pv: str | None = None,
+    load: str | None = None,
+    price: str | None = None,
+    sell: str | None = None,
+    quantile: float = 0.5,
+    pv_quantile: float | None = None,
+    load_quantile: float | None = None,
+) -> Response:
+    """These streams at a quantile, as runtime parameters for EMHASS. `price` is for buying."""
+    named, levels = {"pv": pv, "load": load, "price": price, "sell": sell}, {"pv": pv_quantile, "load": load_quantile}
+    wanted = {}
+    for role, stream in named.items():
+        if stream is not None:
+            outlook, level = (
+                Outlook.decode(_current(sources.latest.forecast(stream), "forecast", stream)),
+                levels.get(role),
+            )
+            wanted[role] = outlook, quantile if level is None else level
+    if not wanted:
+        raise HTTPException(422, "name a stream as pv, load, price or sell")
+    return json_reply(runtime_parameters(wanted))
+
+
+def _current(message: bytes | None, what: str, stream: str) -> bytes:
+    if message is None:
+        raise HTTPException(404, f"no current {what} for stream {stream!r}")
+    return message

@@ -1,0 +1,60 @@
+"""The list of streams: each one's state, searched, ordered and cut to a page."""
+
+from __future__ import annotations
+
+import time
+from collections import Counter
+from typing import get_args
+
+from gridcast_actors.report import StreamStatus
+from gridcast_actors.status import EngineStatus
+from gridcast_schemas.messages import ModelInfo, instant
+from gridcast_schemas.replies import Coverage, State, StreamList, StreamSummary
+
+STATES: tuple[State, ...] = get_args(State)
+
+
+def list_streams(status: EngineStatus, search: str, state: State | None, worst_first: bool, page: slice) -> StreamList:
+    now, streams, wanted = time.time(), status.streams, search.casefold()
+    states = {name: _state(stream, now) for name, stream in streams.items()}
+    names = sorted(name for name in streams if wanted in name.casefold() and state in (None, states[name]))
+    if worst_first:
+        names.sort(key=lambda name: (STATES.index(states[name]), -_shortfall(streams[name])))
+    counts = Counter(states.values())
+    return StreamList(
+        streams=[summary(name, streams[name]) for name in names[page]],
+        matching=len(names),
+        states={each: counts[each] for each in STATES},
+        ready=not status.problem,
+    )
+
+
+def _state(stream: StreamStatus, now: float) -> State:
+    return "stale" if stream.stale(now) else "alarm" if stream.alarms else stream.status
+
+
+def _shortfall(stream: StreamStatus) -> float:
+    """The narrowest interval's error of coverage, and any skill below that of persistence."""
+    narrowest = next(iter(stream.scores.intervals.values()), None)
+    return (abs(narrowest.ace) if narrowest else 0) + max(-(stream.scores.skill or 0), 0)
+
+
+def summary(name: str, stream: StreamStatus) -> StreamSummary:
+    now = time.time()
+    return StreamSummary(
+        stream=name,
+        kind=stream.kind,
+        unit=stream.unit,
+        status=stream.status,
+        stale=stream.stale(now),
+        flags=list(stream.flags),
+        issued_at=instant(stream.issued_at) if stream.issued_at else None,
+        model=ModelInfo(stream.model, instant(stream.fitted_at or 0)) if stream.model else None,
+        outcomes=stream.scores.outcomes,
+        intervals={coverage: Coverage(*scores) for coverage, scores in stream.scores.intervals.items()},
+        skill=stream.scores.skill,
+        state=_state(stream, now),
+        alarms=list(stream.alarms),
+        silence_seconds=round(now - stream.heard, 1),
+        derived_from=stream.derived_from,
+    )

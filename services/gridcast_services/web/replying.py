@@ -1,0 +1,41 @@
+"""What the routes share: the sources that they read, and how they reply."""
+
+from __future__ import annotations
+
+import threading
+from typing import Annotated, Any, NamedTuple
+
+import msgspec
+from fastapi import Depends, Request, Response
+
+from gridcast_actors.status import EngineStatus
+from gridcast_connectors.latest import LatestStore
+from gridcast_schemas.config import Config
+
+JSON = "application/json"
+
+
+class Sources(NamedTuple):
+    config: Config
+    status: EngineStatus
+    latest: LatestStore
+    closing: threading.Event
+
+
+async def _sources(request: Request) -> Sources:
+    return request.app.state.sources
+
+
+Given = Annotated[Sources, Depends(_sources)]
+
+
+def json_reply(content: object, code: int = 200) -> Response:
+    return Response(msgspec.json.encode(content), code, media_type=JSON)
+
+
+def gives(reply: type, *problems: int) -> dict[int | str, dict[str, Any]]:
+    """For OpenAPI. FastAPI does not know msgspec's types, so they are referred to by name."""
+    names = {200: reply.__name__} | dict.fromkeys(problems, "Problem")
+    return {
+        code: {"content": {JSON: {"schema": {"$ref": f"#/components/schemas/{name}"}}}} for code, name in names.items()
+    }

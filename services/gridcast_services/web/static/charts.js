@@ -1,0 +1,98 @@
+// What each chart of the stream view shows. Each gives options for `plot`, or nothing while it has no data.
+
+import { amount, narrowest, percent, seconds, span } from "./words.js";
+
+const share = (value) => `${+(100 * value).toFixed(1)}%`;
+const level = (points, value) => [[points[0].end, value], [points.at(-1).end, value]];
+
+// The newest granules as [end, outcome, low, median, high], with an empty one in each gap.
+function past(detail, horizons, lead = "first_lead") {
+  if (!detail) return [];
+  const since = detail.ends.at(-1) - Math.max(horizons * detail.horizon, 6 * horizons * detail.granule);
+  const rows = detail.ends.map((end, place) => [end, detail.outcomes[place], ...detail[lead][place]]).filter(([end]) => end >= since);
+  return rows.flatMap((row, place) => (place && row[0] - rows[place - 1][0] > detail.granule ? [[null], row] : [row]));
+}
+
+// Joins what is to come onto the newest outcome.
+const joint = (rows, issued) => rows.filter(([end]) => end === seconds(issued)).map((row) => row.slice(0, 2));
+
+export function fan({ summary, forecast, detail }, clock, lead) {
+  const rows = past(detail, 4, lead), steps = forecast?.steps ?? [];
+  if (!rows.length && !steps.length) return;
+  const start = forecast ? joint(rows, forecast.issued_at) : [];
+  const ahead = (values) => steps.map((step) => [seconds(step.end), ...values(step)]);
+  const band = (bounds, name) => ({ style: "band", name, points: [...start.map(([at, y]) => [at, y, y]), ...ahead(bounds)] });
+  const coverages = Object.keys(steps[0]?.intervals ?? {}).sort((a, b) => a - b);
+  const quartiles = [0.25, 0.75].map((each) => forecast?.levels.indexOf(each) ?? -1), halved = !quartiles.includes(-1);
+  const shown = [...(halved ? [50] : []), ...coverages.slice(0, 2)];
+  const then = detail && `${detail.coverage}% interval, ${span(lead === "first_lead" ? detail.granule : detail.horizon)} before`;
+  const bounds = (low, high) => (low == null ? "" : ` (${amount(low)} to ${amount(high)})`);
+  return {
+    clock, unit: summary.unit, label: amount, marker: forecast && start.length && seconds(forecast.issued_at),
+    layers: [
+      { style: "past", name: then, points: rows.map(([end, , low, , high]) => [end, low, high]) },
+      ...coverages.slice(0, 2).map((name, place) => band((step) => step.intervals[name], !place && `${shown.join(", ")}% intervals`)),
+      ...(halved ? [band((step) => quartiles.map((place) => step.quantiles[place]))] : []),
+      { style: "forecast", name: "median", points: [...start, ...ahead((step) => [step.median])] },
+      { style: "outcome", name: "what happened", points: rows.map((row) => [row[0], row[1]]) },
+      { style: "miss", name: "missed", dots: true, points: rows.filter(([, y, low, , high]) => low != null && (y < low || y > high)).map((row) => row.slice(0, 2)) },
+    ],
+    readouts: [
+      ...rows.filter(([, y]) => y != null).map(([end, y, low, , high]) => [end, `${clock.time(end)}  ${amount(y)}${bounds(low, high)}`]),
+      ...ahead((step) => [`${clock.time(seconds(step.end))}  ${amount(step.median)}${bounds(...step.intervals[narrowest(step.intervals)])}`]),
+    ],
+  };
+}
+
+export function scenarios({ summary, scenarios: set, detail }, clock) {
+  if (!set) return;
+  const rows = past(detail, 0.5), start = joint(rows, set.issued_at);
+  const paths = set.paths.map((path, k) => ({
+    style: "path",
+    name: !k && `${set.paths.length} paths, the likelier thicker`,
+    width: 0.5 + 0.8 * set.weights[k] * set.paths.length,
+    points: [...start, ...path.map((value, lead) => [seconds(set.start) + (lead + 1) * set.granule_seconds, value])],
+  }));
+  return { clock, unit: summary.unit, label: amount, layers: [...paths, { style: "outcome", points: rows.map((row) => [row[0], row[1]]) }] };
+}
+
+export function coverage({ detail }, clock) {
+  if (!(detail?.rolling.length > 1)) return;
+  const points = detail.rolling, nominal = detail.coverage / 100;
+  const lowest = Math.min(...points.flatMap((each) => [each.picp, each.uncalibrated, nominal - each.band]));
+  return {
+    clock, unit: `PICP over ${span(detail.rolling_seconds)}`, label: share, range: [Math.max(lowest - 0.02, 0), 1],
+    layers: [
+      { style: "past", name: "by chance", points: points.map((each) => [each.end, Math.max(nominal - each.band, 0), Math.min(nominal + each.band, 1)]) },
+      { style: "nominal", name: `${detail.coverage}%`, points: level(points, nominal) },
+      { style: "raw", name: "uncalibrated", points: points.map((each) => [each.end, each.uncalibrated]) },
+      { style: "forecast", name: "published", points: points.map((each) => [each.end, each.picp]) },
+    ],
+    readouts: points.map((each) => [each.end, percent(each.picp)]),
+  };
+}
+
+export function reliability({ detail }) {
+  if (!detail?.reliability.length) return;
+  const points = detail.levels.map((each, place) => [each, detail.reliability[place]]);
+  return {
+    unit: "Outcomes at or below each level", label: share, range: [0, 1],
+    layers: [
+      { style: "nominal", name: "ideal", points: [[0, 0], [1, 1]] },
+      { style: "dots", name: `over ${span(detail.score_window)}`, dots: true, points },
+    ],
+  };
+}
+
+export function skill({ detail }, clock) {
+  if (!(detail?.rolling.length > 1)) return;
+  const points = detail.rolling;
+  return {
+    clock, unit: `Error saved over ${span(detail.rolling_seconds)}`, label: share,
+    layers: [
+      { style: "nominal", name: "persistence", points: level(points, 0) },
+      { style: "forecast", name: "the median", points: points.map((each) => [each.end, each.skill]) },
+    ],
+    readouts: points.map((each) => [each.end, percent(each.skill)]),
+  };
+}

@@ -1,0 +1,97 @@
+// The stream view.
+
+import * as charts from "./charts.js";
+import { html, refill } from "./dom.js";
+import { legend, plot } from "./plot.js";
+import { ALARMS, amount, causes, clock, count, linkTo, narrowest, percent, pill, seconds, span } from "./words.js";
+
+const REFITS = {
+  promoted: "Refit: a new model took over",
+  worse: "Refit: no better, so not used",
+  too_little_data: "Refit: too little data",
+  failed: "Refit failed",
+};
+
+const tile = (name, value, remark) => html("div", { class: "tile" }, html("small", {}, name), html("b", {}, value), html("small", {}, remark));
+
+function notice(stream) {
+  const text = {
+    stale: `No current forecast. The last tick came ${span(stream.silence_seconds)} ago.`,
+    alarm: `Drift alarm: ${causes(stream)}.`,
+    degraded: `The feed has a fault: ${causes(stream)}.`,
+    warming_up: "Warming up. Until a model is fitted, after about two days of ticks, this is persistence with a cautious spread.",
+  }[stream.state];
+  return text && html("p", { class: `notice ${stream.state}` }, text);
+}
+
+function tiles({ summary, forecast }, times) {
+  const steps = forecast ? [...new Set([forecast.steps[0], forecast.steps.at(-1)])] : [];
+  const ahead = steps.map((step) => {
+    const name = narrowest(step.intervals), [low, high] = step.intervals[name].map(amount);
+    const value = [amount(step.median), " ", html("small", {}, summary.unit)];
+    return tile(`${times.time(seconds(step.start))} to ${times.time(seconds(step.end))}`, value, `${name}%: ${low} to ${high}`);
+  });
+  const covered = Object.entries(summary.intervals).map(([name, scores]) =>
+    tile(`Inside the ${name}% interval`, percent(scores.picp), `${percent(scores.picp_uncalibrated)} uncalibrated`));
+  const skill = summary.skill != null && tile("Skill over persistence", percent(summary.skill), `${count(summary.outcomes)} outcomes`);
+  return (ahead.length || covered.length) && html("div", { class: "tiles" }, ahead, covered, skill);
+}
+
+function note([time, topic, text], times) {
+  const [name, change] = text.split(" ");
+  const [state, words] = {
+    refit: [text === "failed" ? "alarm" : "", REFITS[text]],
+    flags: text === "cleared" ? ["", "Flags cleared"] : ["degraded", `Flagged: ${text}`],
+    alarm: [change === "raised" ? "alarm" : "ok", `Alarm ${change}: ${ALARMS[name]}`],
+  }[topic];
+  return html("li", { class: state }, html("small", {}, times.full(time)), " ", words);
+}
+
+export function streamView(main, name) {
+  let lead = "first_lead";
+  document.title = `${name} · gridcast`;
+
+  function show(view) {
+    const { summary, detail } = view, back = html("a", { href: "#" }, "← All streams");
+    if (!summary) return refill(main, back, html("p", { class: "empty card" }, `There is no stream “${name}”. It appears with its first tick.`));
+    const times = clock(view.timezone), drawings = [];
+
+    function panel(style, title, options, height, lacking, control) {
+      const area = html("div", { class: "plot" }, !options && html("p", { class: "empty" }, lacking));
+      if (options) drawings.push(() => area.append(plot({ ...options, title }, area.clientWidth, height)));
+      const heading = html("h2", {}, title, options?.clock && html("small", {}, ` · ${times.zone}`));
+      return html("section", { class: `card ${style}` }, html("div", { class: "row" }, heading, control), area, options && legend(options.layers));
+    }
+
+    const other = lead === "first_lead" ? "last_lead" : "first_lead";
+    const toggle = detail?.horizon > detail?.granule && html("a", { class: "end", href: location.hash, onclick: () => { lead = other; show(view); return false; } },
+      `Compare with ${span(other === "last_lead" ? detail.horizon : detail.granule)} before`);
+    const notes = (detail?.notes ?? []).toReversed().map((each) => note(each, times));
+    const tall = Math.min(Math.max(innerHeight - 620, 270), 520), unscored = "Too little is scored yet.";
+    const facts = [summary.kind, summary.unit];
+    if (summary.issued_at) facts.push(`issued ${times.full(seconds(summary.issued_at))} ${times.zone}`);
+    if (summary.model) facts.push(`model ${summary.model.name}`);
+    refill(
+      main,
+      html("div", { class: "row" }, back, html("h1", {}, name), pill(summary.state), html("span", { class: "end" }, facts.join(" · "))),
+      notice(summary),
+      summary.derived_from && html("p", { class: "notice soft" }, "Derived from ", linkTo(summary.derived_from), ", where its scores are."),
+      tiles(view, times),
+      html(
+        "div", { class: "panels" },
+        panel("fan", "Forecast", charts.fan(view, times, lead), tall, "No forecast yet. The first comes with the third granule.", toggle),
+        panel("scenarios", "Scenarios", charts.scenarios(view, times), tall, "No current scenarios."),
+        !summary.derived_from && [
+          panel("coverage", "Coverage", charts.coverage(view, times), 210, unscored),
+          panel("reliability", "Reliability", charts.reliability(view), 210, unscored),
+          panel("skill", "Skill", charts.skill(view, times), 210, unscored),
+          html("section", { class: "card" }, html("h2", {}, "Refits, flags and alarms", html("small", {}, ` · ${times.zone}`)),
+            notes.length ? html("ul", { class: "notes" }, notes) : html("p", { class: "empty" }, "None so far.")),
+        ],
+      ),
+    );
+    drawings.forEach((draw) => draw());
+  }
+
+  return { address: () => `dashboard/stream?${new URLSearchParams({ name })}`, show };
+}

@@ -1,0 +1,92 @@
+"""Each guide's blocks, as written but for free ports, in an empty folder and on the built wheel."""
+
+import json
+import os
+import re
+import signal
+import subprocess
+import sys
+import sysconfig
+import tempfile
+import venv
+from contextlib import suppress
+
+import pytest
+
+from gridcast_services.local.process import free_port
+from tests.rig.engine import ROOT
+from tests.rig.servers import program
+
+AS_SHELL = {"toml": "cat > gridcast.toml <<'BLOCK'\n{}BLOCK\n", "python": "python - <<'BLOCK'\n{}BLOCK\n", "sh": "{}"}
+
+
+@pytest.fixture(scope="module")
+def installed(tmp_path_factory):
+    """It borrows this environment's other packages, but not its editable gridcast."""
+    folder = tmp_path_factory.mktemp("wheel")
+    subprocess.run([sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", folder], cwd=ROOT, check=True)
+    venv.create(folder / "venv", symlinks=True)
+    install = ["install", "--no-deps", "--no-index", "--quiet", *folder.glob("*.whl")]
+    subprocess.run([sys.executable, "-m", "pip", "--python", folder / "venv/bin/python", *install], check=True)
+    [packages] = folder.glob("venv/lib/*/site-packages")
+    (packages / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
+    return folder / "venv"
+
+
+@pytest.fixture
+def follow(installed, tmp_path):
+    def run(guide, *programs):
+        text = (ROOT / "docs" / "guides" / f"{guide}.md").read_text()
+        script = "".join(
+            AS_SHELL[kind].format(block) for kind, block in re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL)
+        )
+        ports = {port: str(free_port()) for port in ("8000", "6390", "9090", "9092")}
+        script = re.sub(r"\b(8000|6390|9090|9092)\b", lambda found: ports[found[0]], script)
+        path = [installed / "bin", *(os.path.dirname(program(name)) for name in programs), os.environ["PATH"]]  # noqa: PTH120
+        with tempfile.TemporaryDirectory(dir="/tmp", prefix="t") as scratch, tempfile.TemporaryFile("w+") as output:
+            variables = {"VIRTUAL_ENV": str(installed), "PATH": os.pathsep.join(map(str, path)), "PYTHONPATH": ""}
+            variables |= {"TMPDIR": scratch, "no_proxy": "127.0.0.1"}
+            command = ["bash", "-ec", f"trap 'kill $(jobs -p); wait' EXIT\n{script}"]
+            shell = subprocess.Popen(
+                command, cwd=tmp_path, env=os.environ | variables, stdout=output, stderr=output, start_new_session=True
+            )
+            try:
+                with suppress(subprocess.TimeoutExpired):
+                    shell.wait(240)
+            finally:
+                with suppress(ProcessLookupError):
+                    os.killpg(shell.pid, signal.SIGKILL)
+            output.seek(0)
+            shown = output.read()
+        assert shell.returncode == 0, shown
+        return shown
+
+    return run
+
+
+def test_operations(follow, tmp_path):
+    shown = follow("operations", "curl", "prometheus", "promtool")
+    for text in ("an embedded Redis can start", '{"status":"ok"}', '"matching":2', "SUCCESS", "is Ready"):
+        assert text in shown
+    first = json.loads((tmp_path / "engine.log").read_text().splitlines()[0])
+    assert first["level"] == "info" and first["message"].startswith("dashboard at")
+
+
+def test_dispatch(follow):
+    shown = follow("dispatch", "curl")
+    for text in ('"model":{"name":"derived"', '"missing":[]', "UTC: charge", '"pv_power_forecast"'):
+        assert text in shown
+
+
+def test_trading(follow, tmp_path, kafka_installed):
+    shown = follow("trading", "curl", "kcat", "javac")
+    for text in (
+        "q0.83",
+        "above 100",
+        "+00:00 ok",
+        "event: forecast",
+        "simulated-hub until",
+        '"stream":"simulated-north"',
+    ):
+        assert text in shown
+    assert "Forecast" in json.loads((tmp_path / "forecast.schema.json").read_text())["$defs"]
