@@ -201,7 +201,7 @@ def test_the_fleet_view(engine):
 def test_the_stream_view(engine):
     with page_in_chromium() as page:
         page.goto(f"{engine.url}/#stream=hub")
-        expect(page.get_by_role("img")).to_have_count(5)
+        expect(page.locator(".plot svg")).to_have_count(5)
         expect(page.locator(".scenarios .plot .path")).to_have_count(20)
         expect(page.locator(".fan")).to_contain_text(re.compile("UTC.*EUR/MWh"))
         expect(page.locator(".notes")).to_contain_text("a new model took over")

@@ -3,7 +3,7 @@
 import { html, svg } from "./dom.js";
 
 const TIME_STEPS = [1, 5, 15, 60, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200, 86400, 172800, 604800, 2419200];
-const TOP = 22, RIGHT = 14, BOTTOM = 24;
+const TOP = 28, RIGHT = 14, BOTTOM = 24;
 
 const whole = (point) => point.every(Number.isFinite);
 
@@ -80,7 +80,7 @@ export function plot({ layers, title, unit, label, clock, range, readouts = [], 
 
 export function legend(layers) {
   const shape = (layer) => (layer.dots ? "M8,5h0" : layer.points[0]?.length === 3 ? "M0,0H16V10H0Z" : "M1,5H15");
-  const swatch = (layer) => svg("svg", { width: 16, height: 10 }, svg("path", { class: layer.style, d: shape(layer) }));
+  const swatch = (layer) => svg("svg", { width: 16, height: 10, "aria-hidden": "true" }, svg("path", { class: layer.style, d: shape(layer) }));
   const named = layers.filter((layer) => layer.name && layer.points.some(whole));
   return html("div", { class: "legend row" }, named.map((layer) => html("span", {}, swatch(layer), layer.name)));
 }

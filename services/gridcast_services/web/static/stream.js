@@ -67,7 +67,7 @@ export function streamView(main, name) {
     const toggle = detail?.horizon > detail?.granule && html("a", { class: "end", href: location.hash, onclick: () => { lead = other; show(view); return false; } },
       `Compare with ${span(other === "last_lead" ? detail.horizon : detail.granule)} before`);
     const notes = (detail?.notes ?? []).toReversed().map((each) => note(each, times));
-    const tall = Math.min(Math.max(innerHeight - 620, 270), 520), unscored = "Too little is scored yet.";
+    const tall = Math.min(Math.max(innerHeight - 640, 260), 520), unscored = "Too little is scored yet.";
     const facts = [summary.kind, summary.unit];
     if (summary.issued_at) facts.push(`issued ${times.full(seconds(summary.issued_at))} ${times.zone}`);
     if (summary.model) facts.push(`model ${summary.model.name}`);
