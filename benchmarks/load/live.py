@@ -62,10 +62,13 @@ def _start(servers: Servers, fleet: Fleet, size: int, stack: ExitStack) -> tuple
 
 
 def _scrape(running: Engine) -> dict[str, float]:
-    started = time.perf_counter()
-    text = running.get("/metrics")[1]
-    seconds = time.perf_counter() - started
-    return {"metrics_seconds": seconds, "series": sum(not line.startswith(b"#") for line in text.splitlines())}
+    figures: dict[str, float] = {}
+    for name, path in (("fleet_view_seconds", "/v1/streams?sort=worst&limit=50"), ("metrics_seconds", "/metrics")):
+        started = time.perf_counter()
+        code, text = running.get(path)
+        figures[name] = time.perf_counter() - started
+        assert code == 200, text
+    return figures | {"series": sum(not line.startswith(b"#") for line in text.splitlines())}
 
 
 def run_storm(servers: Servers, fleet: Fleet, streams: int) -> dict[str, float]:
