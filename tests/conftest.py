@@ -6,6 +6,7 @@ import pytest
 from hypothesis import settings
 
 from gridcast.models import registry
+from gridcast.refit import one_thread
 from gridcast_schemas.errors import GridcastError
 from gridcast_services.local.kafka_install import find_java, kafka_jars
 from tests.rig import plugs, servers
@@ -15,6 +16,13 @@ from tests.rig.shards import Shards
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_blas_thread():
+    """As in a refit. On busy cores, idle BLAS threads spin, and a fit takes ten times as long."""
+    with one_thread():
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -11,8 +11,10 @@ import msgspec
 from gridcast import plant
 from gridcast.compose import Composer
 from gridcast.core import Core, Observer
+from gridcast.day_ahead.core import DayCore
+from gridcast.day_ahead.saving import DaySaver, restore_days
 from gridcast.issue import Issue
-from gridcast.saving import Saver
+from gridcast.saving import Parts, Saver, restore
 from gridcast.scorecard import RollingScores
 from gridcast_actors.report import StreamStatus
 from gridcast_actors.takeover import Takeover, Takeovers
@@ -33,8 +35,10 @@ class HostedStream(Observer):
         settings = config.settings_of(name, kind)
         self._plants = {each: (own, Composer(own)) for each, own in config.plants.get(name, {}).items()}
         self.name, self.settings, self._takeovers = name, settings, takeovers
-        self.core = Core(settings, self, partial(Takeover, takeovers, name, settings))
-        self.saver, self._composer = Saver(self.core), Composer(settings)
+        shape: type[Core | DayCore] = DayCore if settings.day_ahead else Core
+        self.core = shape(settings, self, partial(Takeover, takeovers, name, settings))
+        self.saver = DaySaver(self.core) if isinstance(self.core, DayCore) else Saver(self.core)
+        self._composer = Composer(settings)
         self.resident = Resident(heard=time.time(), held_offset=-1)
         self.resume_at = 0
         """Its snapshot has all records before this offset."""
@@ -42,6 +46,9 @@ class HostedStream(Observer):
         """Forecasts up to this time are out, even if a damaged recovery should make them again."""
         self.misdated: list[tuple[float, str]] = []
         self._newest: tuple[Issue, float] | None = None
+
+    def restore(self, parts: Parts) -> str | None:
+        return restore_days(self.core, parts) if isinstance(self.core, DayCore) else restore(self.core, parts)
 
     def refused(self, seconds: float, reason: str) -> None:
         self.misdated.append((seconds, reason))
@@ -69,7 +76,7 @@ class HostedStream(Observer):
 
     def note(self, issue: Issue, arrival: float) -> None:
         """A forecast of recorded data was never valid by the wall clock, so it is kept for one horizon."""
-        expires, now = issue.number * self.settings.granule + self.settings.horizon, time.time()
+        expires, now = (issue.number + len(issue.quantiles)) * self.settings.granule, time.time()
         replayed = expires <= arrival or expires < now - _REPLAY_AGE
         self._newest = issue, now + self.settings.horizon if replayed else expires
 
@@ -87,7 +94,7 @@ class HostedStream(Observer):
     def _latest(self, name: str, composer: Composer, issue: Issue, expires: float) -> Latest:
         forecast, scenarios = _encode(composer.forecast(name, issue)), composer.scenarios(name, issue)
         return Latest(
-            name, issue.number * self.settings.granule, expires, forecast, _encode(scenarios) if scenarios else None
+            name, issue.issued_at(self.settings.granule), expires, forecast, _encode(scenarios) if scenarios else None
         )
 
     def statuses(self) -> dict[str, StreamStatus]:
@@ -110,7 +117,7 @@ class HostedStream(Observer):
             settings.unit,
             self.resident.heard,
             self.core.ledger.scorecard.scores(),
-            self.resident.heard + settings.horizon,
+            self.resident.heard + settings.horizon * (1 + settings.day_ahead),
             alarms=self.core.ledger.scorecard.drift.alarms,
         )
         if self._newest is None:
@@ -123,7 +130,7 @@ class HostedStream(Observer):
             )
         issue, expires = self._newest
         return status._replace(
-            issued_at=issue.number * settings.granule,
+            issued_at=issue.issued_at(settings.granule),
             expires=expires,
             status=issue.status,
             flags=tuple(issue.flags),

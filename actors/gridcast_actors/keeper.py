@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Iterator
 
-from gridcast.saving import Parts, restore
+from gridcast.saving import Parts
 from gridcast_actors.lane import Lane
 from gridcast_connectors.bus import Extent
 from gridcast_connectors.snapshots import FORMAT, Header, Snapshot, SnapshotStore
@@ -61,7 +61,7 @@ class Keeper:
                 continue
             stream = lane.host(name)
             try:
-                change = restore(stream.core, self._store.parts(name, snapshot.names.get(name, [])))
+                change = stream.restore(self._store.parts(name, snapshot.names.get(name, [])))
             except (KeyError, ValueError, TypeError) as error:
                 damaged.append(f"{name!r} ({one_line(error)})")
                 continue

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 from collections import Counter
 from collections.abc import Sequence
@@ -10,10 +11,12 @@ from typing import NamedTuple
 
 import msgspec
 
-from gridcast.core import close_together
+from gridcast.core import Core, close_together
+from gridcast.day_ahead.core import DayCore, Report
 from gridcast.granules import Granule
 from gridcast.issue import Issue
 from gridcast.seeding import read_history, seed
+from gridcast_actors.gates import Gates
 from gridcast_actors.hosted import HostedStream
 from gridcast_actors.outbox import Outbox
 from gridcast_actors.report import StreamStatus, Tally
@@ -43,6 +46,7 @@ class Surroundings(NamedTuple):
 
 class _Due(NamedTuple):
     stream: HostedStream
+    core: Core
     granule: Granule
     arrival: float
 
@@ -63,6 +67,7 @@ class Lane:
         self.unprepared: set[str] = set()
         """Streams whose next granule may need a new day's almanac and paths."""
         self.seeded = False
+        self._gates = Gates(partition)
         self._verdicts: Counter[str] = Counter()
         self._due: dict[str, list[_Due]] = {}
         self._now = 0.0
@@ -76,6 +81,11 @@ class Lane:
                 self._read(some, box)
                 self._forecast(box)
                 self.position = box.positions[self.partition] = some[-1].offset + 1
+
+    def pass_gates(self, outbox: Outbox) -> None:
+        if self.position >= self.committed and (ticks := self._gates.due(self.streams)):
+            outbox.messages += ticks
+            outbox.positions[self.partition] = self.position
 
     def _read(self, records: Sequence[Record], outbox: Outbox) -> None:
         now = self._now = time.time()
@@ -106,7 +116,7 @@ class Lane:
                 return None
             stream = self._open(tick.stream, seconds)
         if record.offset >= stream.resume_at:
-            self._admit(stream, seconds, tick.value, record, outbox)
+            self._admit(stream, seconds, tick, record, outbox)
         return None
 
     def _home(self, name: str) -> Partition | Refusal:
@@ -134,6 +144,8 @@ class Lane:
     def host(self, name: str) -> HostedStream:
         stream = HostedStream(name, self.around.config, self.kind, self.takeovers)
         stream.published_until, stream.ticks = self.around.latest.newest_issue(name), self._verdicts
+        if stream.settings.day_ahead:
+            self._gates.told[name] = 0
         return stream
 
     def _open(self, name: str, first_tick: float) -> HostedStream:
@@ -151,11 +163,18 @@ class Lane:
             stream.misdated.clear()
         return stream
 
-    def _admit(self, stream: HostedStream, seconds: float, value: float | None, record: Record, outbox: Outbox) -> None:
-        held = stream.core.guard.held
-        due = self._due.setdefault(stream.name, [])
-        for granule in stream.core.admit(seconds, value):
-            due.append(_Due(stream, granule, self.arrival))
+    def _admit(self, stream: HostedStream, seconds: float, tick: Tick, record: Record, outbox: Outbox) -> None:
+        core, due = stream.core, self._due.setdefault(stream.name, [])
+        held, heard = core.guard.held, self._now
+        if isinstance(core, DayCore):
+            report = Report(seconds, tick.value, tick.extra, tick.known_at.timestamp() if tick.known_at else None)
+            heard = stream.resident.heard if report.only_tells_time else heard
+            for issue in core.push(report, record.time if record.time > 0 else math.inf):
+                self._publish(stream, issue, self.arrival, outbox)
+                self.around.tally.pulse(interruptible=False)
+        else:
+            for granule in core.admit(seconds, tick.value):
+                due.append(_Due(stream, core, granule, self.arrival))
         while stream.misdated:
             time_of_tick, reason = stream.misdated.pop()
             offset = record.offset if time_of_tick == seconds else stream.resident.held_offset
@@ -164,22 +183,22 @@ class Lane:
             self._reject(
                 Refusal("misdated", f"the tick of {when} was dropped: {reason}", stream.name), offset, excerpt, outbox
             )
-        if stream.core.guard.held is not held:
+        if core.guard.held is not held:
             stream.resident.held_offset = record.offset
-        stream.resident.heard = self._now
+        stream.resident.heard = heard
 
     def _forecast(self, outbox: Outbox) -> None:
         """In waves: every stream's first due granule together, then every second one, and so on."""
         queues, self._due, depth = list(self._due.values()), {}, 0
         while queues := [queue for queue in queues if len(queue) > depth]:
             wave, depth = [queue[depth] for queue in queues], depth + 1
-            for place, issue in close_together([(due.stream.core, due.granule) for due in wave]):
-                self._publish(wave[place], issue, outbox)
+            for place, issue in close_together([(due.core, due.granule) for due in wave]):
+                self._publish(wave[place].stream, issue, wave[place].arrival, outbox)
             self.around.tally.pulse(interruptible=False)
 
-    def _publish(self, due: _Due, issue: Issue, outbox: Outbox) -> None:
-        stream, issued_at = due.stream, issue.number * due.stream.settings.granule
-        stream.note(issue, due.arrival)
+    def _publish(self, stream: HostedStream, issue: Issue, arrival: float, outbox: Outbox) -> None:
+        issued_at = issue.issued_at(stream.settings.granule)
+        stream.note(issue, arrival)
         if issued_at % DAY == 0:
             self.unprepared.add(stream.name)
         if self.takeovers.replaying:
@@ -191,7 +210,7 @@ class Lane:
                 outbox.messages.append(Outgoing(names.forecasts(kind), latest.stream, latest.forecast))
                 if latest.scenarios:
                     outbox.messages.append(Outgoing(names.scenarios(kind), latest.stream, latest.scenarios))
-                outbox.arrivals.append(due.arrival)
+                outbox.arrivals.append(arrival)
                 outbox.counts["forecasts", issue.status] += 1
 
     def news(self) -> dict[str, StreamStatus | None]:

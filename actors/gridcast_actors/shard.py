@@ -100,6 +100,8 @@ class Shard:
                 if time.monotonic() - started > _BATCH_SECONDS:
                     self._commit()
                     started = time.monotonic()
+        for lane in self._lanes.values():
+            lane.pass_gates(self._outbox)
         self._commit()
 
     def _commit(self) -> None:

@@ -12,7 +12,7 @@ from gridcast.arrays import Array
 from gridcast.events import Events
 from gridcast.issue import Issue
 from gridcast.scores import level_weights
-from gridcast_schemas.messages import SCHEMA, Event, Forecast, ModelInfo, Scenarios, Step, instant
+from gridcast_schemas.messages import SCHEMA, Event, Forecast, ModelInfo, Scenarios, Spike, Step, instant
 from gridcast_schemas.settings import StreamSettings
 
 
@@ -37,12 +37,15 @@ class Composer:
             chances = self._events.probabilities(quantiles, np.array([issue.newest])).round(4).tolist()
             for step, row in zip(steps, chances, strict=True):
                 step.events = [Event(*event, chance) for event, chance in zip(self._events.listed, row, strict=True)]
+        if issue.spikes is not None:
+            for step, (limit, chance) in zip(steps, issue.spikes.tolist(), strict=True):
+                step.spike = Spike(round(limit, issue.transform.decimals), round(chance, 4))
         return Forecast(
             schema=SCHEMA,
             stream=stream,
             kind=settings.kind,
             unit=settings.unit,
-            issued_at=edges[0],
+            issued_at=edges[0] if issue.gate is None else instant(issue.gate),
             expires_at=edges[-1],
             status=issue.status,
             flags=issue.flags,
@@ -54,13 +57,13 @@ class Composer:
     def scenarios(self, stream: str, issue: Issue) -> Scenarios | None:
         if not self._settings.scenarios:
             return None
-        issued_at = _edges(issue.number, self._settings.granule, len(issue.quantiles))[0]
+        start = _edges(issue.number, self._settings.granule, len(issue.quantiles))[0]
         paths = self._tidied(issue.paths.through(issue.quantiles), issue)
         return Scenarios(
             schema=SCHEMA,
             stream=stream,
-            issued_at=issued_at,
-            start=issued_at,
+            issued_at=start if issue.gate is None else instant(issue.gate),
+            start=start,
             granule_seconds=int(self._settings.granule),
             weights=issue.paths.weights.tolist(),
             paths=(paths + 0.0).tolist(),

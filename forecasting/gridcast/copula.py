@@ -81,14 +81,8 @@ class Copula:
     def correlation(self) -> Array:
         lead = np.arange(1, self._settings.leads + 1)
         walk = np.sqrt(np.minimum.outer(lead, lead) / np.maximum.outer(lead, lead))
-        products, squares = self._sums[self._weekday % len(self._sums)].astype(float)
-        estimate = (products + _PRIOR_PAIRS * walk) / (np.sqrt(squares * squares.T) + _PRIOR_PAIRS)
-        if self._settings.covariance == "exponential":
-            return _closest_exponential(estimate)
-        # Pairs are seen in different numbers, so the estimate need not be a correlation matrix yet.
-        values, vectors = np.linalg.eigh(estimate)
-        covariance = vectors * values.clip(min=_MIN_EIGENVALUE) @ vectors.T
-        return covariance / np.sqrt(np.outer(np.diag(covariance), np.diag(covariance)))
+        sums = self._sums[self._weekday % len(self._sums)]
+        return correlation_of(sums, walk, _PRIOR_PAIRS, self._settings.covariance == "exponential")
 
     def save(self) -> dict[str, Any]:
         return {"ranks": self._ranks, "sums": self._sums, "day": self._day, "weekday": self._weekday}
@@ -96,6 +90,17 @@ class Copula:
     def load(self, saved: dict[str, Any]) -> None:
         self._ranks[:], self._sums[:] = saved["ranks"], saved["sums"]
         self._day, self._weekday = saved["day"], saved["weekday"]
+
+
+def correlation_of(sums: Array, prior: Array, prior_pairs: float, exponential: bool) -> Array:
+    products, squares = sums.astype(float)
+    estimate = (products + prior_pairs * prior) / (np.sqrt(squares * squares.T) + prior_pairs)
+    if exponential:
+        return _closest_exponential(estimate)
+    # Pairs are seen in different numbers, so the estimate need not be a correlation matrix yet.
+    values, vectors = np.linalg.eigh(estimate)
+    covariance = vectors * values.clip(min=_MIN_EIGENVALUE) @ vectors.T
+    return covariance / np.sqrt(np.outer(np.diag(covariance), np.diag(covariance)))
 
 
 def rank_scores(levels: Sequence[float]) -> Array:

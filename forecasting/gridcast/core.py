@@ -145,9 +145,7 @@ class Core:
     def _alarms_changed(self, number: int, before: tuple[Alarm, ...]) -> None:
         card = self.ledger.scorecard
         assert card
-        for alarm in sorted({*before} ^ {*card.drift.alarms}):
-            raised = alarm not in before
-            card.journal.note(number, "alarm", f"{alarm} {'raised' if raised else 'cleared'}")
+        for alarm, raised in card.note_alarms(number, before):
             self.observer.alarmed(alarm, raised)
             if raised and self.settings.refit_on_alarm:
                 self.schedule.answer_alarm(number)
@@ -195,7 +193,7 @@ class Core:
         if result and outcome == "promoted":
             if self.fitted is None:
                 self.ledger.offsets[:] = 0
-            self.fitted = Fitted.load(self.settings.model, unpack(result.packed))
+            self.fitted = Fitted.load(self.settings, unpack(result.packed))
             self.transform = self.fitted.transform
         elif outcome != "worse":
             self.schedule.hurry(number + max(self.settings.per_day // 4, 1))

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from gridcast.core import Core
+from gridcast.day_ahead.core import DayCore
 from gridcast.scorecard import Scorecard
 from gridcast_schemas.settings import StreamSettings
 
@@ -14,7 +15,7 @@ _ROLLING_BUCKETS = 4
 _NORMAL_95 = 1.96
 
 
-def describe(core: Core) -> dict[str, Any]:
+def describe(core: Core | DayCore) -> dict[str, Any]:
     settings, card = core.settings, core.ledger.scorecard
     assert card
     numbers, rows = card.journal.trail()
@@ -22,6 +23,7 @@ def describe(core: Core) -> dict[str, Any]:
     return {
         "granule": int(settings.granule),
         "horizon": int(settings.horizon),
+        "day_ahead": settings.day_ahead,
         "score_window": int(settings.score_window),
         "coverage": settings.coverages[0],
         "ends": (numbers * settings.granule).tolist(),
@@ -43,6 +45,6 @@ def _rolling(settings: StreamSettings, card: Scorecard) -> list[dict[str, Any]]:
     for end, scores in card.rolling(_ROLLING_BUCKETS):
         interval = next(iter(scores.intervals.values()))
         point = {"end": end * settings.granule, "picp": interval.picp, "uncalibrated": interval.picp_uncalibrated}
-        band = _NORMAL_95 * (variance * settings.leads / scores.outcomes) ** 0.5
+        band = _NORMAL_95 * (variance * settings.forecasts_per_granule / scores.outcomes) ** 0.5
         points.append(point | {"band": band, "skill": scores.skill})
     return points

@@ -29,3 +29,10 @@ class Issue(NamedTuple):
     reference: Array
     """(leads,) What the transform measures each step against."""
     paths: PathSet
+    spikes: Array | None = None
+    """(leads, 2) The limit above which a step is a spike, and its probability."""
+    gate: int | None = None
+    """When a day-ahead forecast was issued. Its `number` is then the granule before its first step."""
+
+    def issued_at(self, granule: int) -> int:
+        return self.number * granule if self.gate is None else self.gate

@@ -18,9 +18,10 @@ from gridcast.arrays import Array
 from gridcast.calibration import Calibration, ascending
 from gridcast.closing import Closing
 from gridcast.copula import UNSEEN
-from gridcast.features import Evidence, build_inputs
+from gridcast.features import Evidence, Inputs, build_inputs
 from gridcast.history import LOOKBACK
 from gridcast.issue import Issue
+from gridcast.models.registry import model_class
 from gridcast_schemas.messages import Status
 from gridcast_schemas.settings import StreamSettings
 
@@ -39,6 +40,7 @@ def issuer_of(settings: StreamSettings) -> Issuer:
 class Issuer:
     def __init__(self, settings: StreamSettings) -> None:
         self._settings, self._calibration = settings, Calibration(settings)
+        self._foresees_spikes = model_class(settings.model).foresees_spikes
         self._shape = settings.leads, len(settings.levels)
         self._at_once = min(max(_VALUES_AT_ONCE // (self._shape[0] * self._shape[1]), 1), _STREAMS_AT_ONCE)
 
@@ -97,7 +99,10 @@ class Issuer:
         if cards:
             scorecard.record(cards, _numbers(closings), values[0], values[1], persistence)
         columns = *values, persistence, reference.copy(), failed.tolist()
-        return [_issue(each, *row) for each, *row in zip(closings, *columns, strict=True)]
+        issues = [_issue(each, *row) for each, *row in zip(closings, *columns, strict=True)]
+        if self._foresees_spikes:
+            return [_with_spikes(*each) for each in zip(issues, closings, entries, strict=True)]
+        return issues
 
     def _states(self, closings: list[Closing], entries: Array) -> tuple[Array, Array]:
         """Quantiles of the state, and whose model has failed."""
@@ -142,8 +147,7 @@ def _floor(closing: Closing) -> float:
     return 0.0 if draws else closing.limits.lower
 
 
-def _predict(closings: list[Closing], entries: Array, shape: tuple[int, int]) -> Array:
-    """NaN for a stream whose model fails."""
+def _inputs(closings: list[Closing], entries: Array) -> Inputs:
     evidence = Evidence(
         rows=np.array([each.history.recent(each.granule.number)[::-1] for each in closings]),
         reference=np.array([each.almanac.reference[each.now - LOOKBACK + 1 : each.now + 1] for each in closings])[
@@ -152,7 +156,25 @@ def _predict(closings: list[Closing], entries: Array, shape: tuple[int, int]) ->
         entries=entries,
         size=np.array([each.transform.size for each in closings], np.float32)[:, None],
     )
-    inputs = build_inputs(evidence, closings[0].transform, apart=True)
+    return build_inputs(evidence, closings[0].transform, apart=True)
+
+
+def _with_spikes(issue: Issue, closing: Closing, entries: Array) -> Issue:
+    if closing.fitted is None or "model_failed" in issue.flags:
+        return issue
+    try:
+        states, chances = closing.fitted.model.spikes(_inputs([closing], entries[None]))[0].astype(float).T
+        spikes = np.column_stack(
+            [closing.transform.inverse(states, issue.reference), chances * (entries[1:, CEILING] > 0)]
+        )
+    except Exception:  # any plug may be at fault, and the quantiles stand without it
+        return issue
+    return issue._replace(spikes=spikes) if np.isfinite(spikes).all() else issue
+
+
+def _predict(closings: list[Closing], entries: Array, shape: tuple[int, int]) -> Array:
+    """NaN for a stream whose model fails."""
+    inputs = _inputs(closings, entries)
     models = [each.fitted.model for each in closings if each.fitted]
     try:
         changes = type(models[0])._predict_each(models, inputs)

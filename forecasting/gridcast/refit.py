@@ -11,6 +11,9 @@ from threadpoolctl import ThreadpoolController
 
 from gridcast.almanac import compile_almanac
 from gridcast.arrays import Array
+from gridcast.day_ahead.book import Table
+from gridcast.day_ahead.calendar import Calendar
+from gridcast.day_ahead.features import day_samples, input_scales
 from gridcast.executor import Executor
 from gridcast.features import Samples, build_samples
 from gridcast.history import MEAN, TICKS, History
@@ -25,6 +28,8 @@ from gridcast_schemas.settings import StreamSettings
 
 Outcome = Literal["promoted", "worse", "too_little_data", "failed"]
 
+MIN_DAYS = 14
+"""To fit a day-ahead model on."""
 _MIN_ROWS = 12
 _MAX_TARGETS = 1_000_000
 """Rows times leads. Beyond it rows are thinned, which bounds a refit's memory."""
@@ -42,19 +47,22 @@ class Fitted:
     transform: Transform
     cutoff: int
     """The newest granule that it was fitted on."""
+    scales: Array | None = None
+    """Of a day-ahead stream's known inputs."""
 
     def save(self) -> dict[str, Any]:
         transform = [self.transform.size, self.transform.compress]
-        return {"model": self.model.save(), "transform": transform, "cutoff": self.cutoff}
+        return {"model": self.model.save(), "transform": transform, "cutoff": self.cutoff, "scales": self.scales}
 
     @classmethod
-    def load(cls, name: str, saved: dict[str, Any]) -> Fitted:
-        return cls(model_class(name).load(saved["model"]), Transform(*saved["transform"]), saved["cutoff"])
+    def load(cls, settings: StreamSettings, saved: dict[str, Any]) -> Fitted:
+        model = model_class(settings.model, settings.day_ahead).load(saved["model"])
+        return cls(model, Transform(*saved["transform"]), saved["cutoff"], saved.get("scales"))
 
 
 class RefitJob(NamedTuple):
     settings: StreamSettings
-    history: History
+    history: History | Table
     cutoff: int
     seed: int
     serving: Fitted | None
@@ -80,19 +88,21 @@ def one_thread() -> Any:
 def run_refit(job: RefitJob, executor: Executor) -> RefitResult:
     try:
         with one_thread():
-            return _refit(job, executor)
+            if isinstance(job.history, Table):
+                return _refit_days(job, job.history, executor)
+            return _refit(job, job.history, executor)
     except Exception as error:  # any plug may be at fault, and the old model can go on serving
         return RefitResult("failed", problem=one_line(error))
 
 
-def _refit(job: RefitJob, executor: Executor) -> RefitResult:
+def _refit(job: RefitJob, history: History, executor: Executor) -> RefitResult:
     settings, serving = job.settings, job.serving
-    transform = Transform.fit(settings, job.history.take(job.history.numbers())[:, MEAN])
+    transform = Transform.fit(settings, history.take(history.numbers())[:, MEAN])
     if serving is not None and serving.transform.resembles(transform):
         transform = serving.transform
     else:
         serving = None
-    numbers, samples = training_samples(settings, job.history, transform)
+    numbers, samples = training_samples(settings, history, transform)
     if (samples.weight > 0).any(axis=1).sum() < _MIN_ROWS:
         return RefitResult("too_little_data")
     training, trial = samples, None
@@ -100,13 +110,41 @@ def _refit(job: RefitJob, executor: Executor) -> RefitResult:
         training, trial = _hold_out(samples, numbers, settings, serving.cutoff, job.cutoff)
     context = FitContext(settings, model_options(settings), job.seed, executor, serving and serving.model)
     packed = pack(Fitted(model_class(settings.model).fit(training, context), transform, job.cutoff).save())
-    model = Fitted.load(settings.model, unpack(packed)).model
+    model = Fitted.load(settings, unpack(packed)).model
     _check(model, samples.rows(slice(-_MIN_ROWS, None)), settings)
     if serving is not None and trial is not None:
         losses = [_loss(each, trial, context.levels) for each in (model, serving.model)]
         if losses[0] > _TOLERANCE * losses[1]:
             return RefitResult("worse")
     return RefitResult("promoted", packed)
+
+
+def _refit_days(job: RefitJob, table: Table, executor: Executor) -> RefitResult:
+    """A day is too few outcomes to hold two models against each other, so the newer always takes over."""
+    settings, serving = job.settings, job.serving
+    transform, scales = Transform.fit(settings, table.cells[..., 0]), input_scales(table)
+    if (
+        serving
+        and serving.scales is not None
+        and serving.transform.resembles(transform)
+        and _alike(serving.scales, scales)
+    ):
+        transform, scales = serving.transform, serving.scales
+    else:
+        serving = None
+    samples = day_samples(table, Calendar(settings), transform, scales)
+    if samples is None or len(samples) < MIN_DAYS:
+        return RefitResult("too_little_data")
+    context = FitContext(settings, model_options(settings), job.seed, executor, serving and serving.model)
+    model = model_class(settings.model, day_ahead=True).fit(samples, context)
+    packed = pack(Fitted(model, transform, job.cutoff, scales).save())
+    _check(Fitted.load(settings, unpack(packed)).model, samples.rows(slice(-1, None)), settings)
+    return RefitResult("promoted", packed)
+
+
+def _alike(scales: Array, others: Array) -> bool:
+    near = (np.abs(scales[0] - others[0]) < 3 * others[1]) & (np.abs(np.log(scales[1] / others[1])) < 1.5)
+    return bool((near | np.isnan(scales[0]) & np.isnan(others[0])).all())
 
 
 def training_samples(settings: StreamSettings, history: History, transform: Transform) -> tuple[Array, Samples]:

@@ -5,6 +5,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Any
 
 import msgspec
@@ -25,6 +26,7 @@ _SHAPE = ("horizon", "levels", "coverages")
 _MODEL = (*_SHAPE, "model", "model_options", "latitude", "longitude", "altitude", "timezone")
 _SCORECARD = (*_SHAPE, "score_window")
 _COPULA = (*_SHAPE, "covariance")
+_DESCRIBED = {*_HISTORY, *_MODEL, *_SCORECARD, *_COPULA}
 
 
 class Saver:
@@ -58,7 +60,7 @@ class Saver:
 
 def _state(core: Core) -> dict[str, Any]:
     return {
-        "settings": _described(core.settings),
+        "settings": described(core.settings, _DESCRIBED),
         "quality": core.quality.save(),
         "schedule": core.schedule.save(),
         "issuer": core.ledger.save(),
@@ -73,19 +75,21 @@ def _state(core: Core) -> dict[str, Any]:
     }
 
 
-def _described(settings: StreamSettings) -> dict[str, Any]:
-    names = sorted({*_HISTORY, *_MODEL, *_SCORECARD, *_COPULA})
-    return unpack(pack(msgspec.to_builtins({name: getattr(settings, name) for name in names}, enc_hook=int)))
+def described(settings: StreamSettings, names: Iterable[str]) -> dict[str, Any]:
+    """As they come back from a snapshot."""
+    return unpack(pack(msgspec.to_builtins({name: getattr(settings, name) for name in sorted(names)}, enc_hook=int)))
 
 
 def restore(core: Core, parts: Parts) -> str | None:
     """Loads a new core, and says what it had to give up because its settings have changed."""
     state = unpack(parts["state"])
+    if "day_ahead" in state:
+        return "its day_ahead changed, so it warms up again"
     if "windows" in state:  # format 1 has no `open`, and its days are plain arrays
         parts = parts | {name: seal(unpack(part)) for name, part in parts.items() if name.startswith("day:")}
     else:
         state |= unpack(parts["open"])
-    now = _described(core.settings)
+    now = described(core.settings, _DESCRIBED)
     changed = {name for name, value in state["settings"].items() if now[name] != value}
     if lost := sorted(changed.intersection(_HISTORY)):
         return f"its {' and '.join(lost)} changed, so it warms up again"
@@ -109,7 +113,7 @@ def restore(core: Core, parts: Parts) -> str | None:
     core.ledger.load(state["issuer"])
     core.transform = state["transform"] and Transform(*state["transform"])
     if state["fitted"]:
-        core.fitted = Fitted.load(core.settings.model, unpack(parts["model"]))
+        core.fitted = Fitted.load(core.settings, unpack(parts["model"]))
     if state["refit"] is not None:
         core.ask_refit(state["refit"])
     return None

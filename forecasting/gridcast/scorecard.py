@@ -45,7 +45,8 @@ class Scorecard:
         """Granules in a bucket."""
         buckets = -(-settings.score_window // settings.granule // self.width)
         # Lower and upper bounds as published, the same before calibration, the median, persistence.
-        self._pending = Pending(settings.leads, 2 * len(self._bounds) + 2)
+        self.columns = 2 * len(self._bounds) + 2
+        self._pending = Pending(settings.forecasts_per_granule, self.columns)
         # Hits as published, hits before calibration, widths, the two absolute errors, the count.
         self._scored_columns = 3 * len(self._names) + 3
         # After them, the outcomes at or below each quantile, and a count of their own, since format 1 has none.
@@ -54,6 +55,18 @@ class Scorecard:
         self._buckets = np.full(buckets, -1)
         self._newest = 0
         self.drift, self.journal = drift.Drift(), Journal()
+
+    def entries(self, quantiles: Array, uncalibrated: Array, persistence: Array) -> Array:
+        """(..., columns) What is kept of a forecast until its outcome comes."""
+        bounds, median = self._bounds, quantiles[..., self._median, None]
+        return np.concatenate([quantiles[..., bounds], uncalibrated[..., bounds], median, persistence[..., None]], -1)
+
+    def note_alarms(self, number: int, before: tuple[Alarm, ...]) -> list[tuple[Alarm, bool]]:
+        """Those that have changed, and whether each was raised."""
+        changes = [(alarm, alarm not in before) for alarm in sorted({*before} ^ {*self.drift.alarms})]
+        for alarm, raised in changes:
+            self.journal.note(number, "alarm", f"{alarm} {'raised' if raised else 'cleared'}")
+        return changes
 
     def _add(self, granule: Granule, sums: Array) -> None:
         bucket, observed = granule.number // self.width, granule.mean
@@ -116,9 +129,7 @@ def record(
     cards: Sequence[Scorecard], issued: Array, quantiles: Array, uncalibrated: Array, persistence: Array
 ) -> None:
     """The arrays have one row per card."""
-    bounds, median = cards[0]._bounds, cards[0]._median
-    columns = quantiles[..., bounds], uncalibrated[..., bounds], quantiles[..., median, None], persistence[..., None]
-    pending.put([card._pending for card in cards], issued, np.concatenate(columns, axis=-1))
+    pending.put([card._pending for card in cards], issued, cards[0].entries(quantiles, uncalibrated, persistence))
 
 
 def resolve(
@@ -126,6 +137,19 @@ def resolve(
 ) -> list[tuple[int, tuple[Alarm, ...]]]:
     """Gives the places whose alarms have changed, with the former ones. An unscored granule only moves the window."""
     rows, forecast = pending.take([card._pending for card in cards], np.array([each.number for each in granules]))
+    return account(cards, granules, scored, fitted, published, rows, forecast)
+
+
+def account(
+    cards: Sequence[Scorecard],
+    granules: Sequence[Granule],
+    scored: Array,
+    fitted: Array,
+    published: Array,
+    rows: Array,
+    forecast: Array,
+) -> list[tuple[int, tuple[Alarm, ...]]]:
+    """As `resolve`, given the `entries` at each lead, and whether there was a forecast."""
     outcomes = np.array([each.mean for each in granules], np.float32)[:, None, None]
     bounds = rows[..., :-2].reshape(*forecast.shape, 2, 2, -1)
     lows, highs = bounds[:, :, :, 0], bounds[:, :, :, 1]

@@ -1,7 +1,7 @@
-"""Scores of probabilistic forecasts (Chai 2018, section 2.2.3). For all but PICP and ACE, lower is better.
+"""Scores of probabilistic forecasts (Chai 2018, section 2.2.3). For all but PICP, ACE and F2, lower is better.
 
 Quantiles have their levels on the last axis. Coverages and levels are fractions. A NaN in the input
-gives NaN in that case's loss; `picp`, `ace`, `apd` and `pinaw` leave such cases out.
+gives NaN in that case's loss; the scores that give one number leave such cases out.
 """
 
 from __future__ import annotations
@@ -11,7 +11,23 @@ from numpy.typing import ArrayLike
 
 from gridcast.arrays import Array
 
-__all__ = ["ace", "apd", "brier", "crps", "energy_score", "picp", "pinaw", "pinball", "variogram_score", "winkler"]
+__all__ = [
+    "ace",
+    "amape",
+    "apd",
+    "brier",
+    "crps",
+    "cwc",
+    "energy_score",
+    "f2",
+    "mape",
+    "picp",
+    "pinaw",
+    "pinball",
+    "rmae",
+    "variogram_score",
+    "winkler",
+]
 
 
 def picp(observed: ArrayLike, lower: ArrayLike, upper: ArrayLike) -> float:
@@ -35,6 +51,37 @@ def pinaw(observed: ArrayLike, lower: ArrayLike, upper: ArrayLike) -> float:
     """The mean width over the range of the outcomes; NaN if they are all equal."""
     y, low, high = _complete_cases(observed, lower, upper)
     return float((high - low).mean() / np.ptp(y)) if np.ptp(y) else float("nan")
+
+
+def cwc(observed: ArrayLike, lower: ArrayLike, upper: ArrayLike, coverage: float, eta: float = 50.0) -> float:
+    """The coverage width criterion: PINAW, times 1 + exp(-eta ACE) if coverage falls short."""
+    return pinaw(observed, lower, upper) * shortfall_factor(ace(observed, lower, upper, coverage), eta)
+
+
+def shortfall_factor(coverage_error: float, eta: float = 50.0) -> float:
+    return 1 + float(np.exp(-eta * coverage_error)) if coverage_error < 0 else 1.0
+
+
+def mape(observed: ArrayLike, point: ArrayLike) -> float:
+    """The mean of each error over its outcome, both without sign. Outcomes of zero are left out."""
+    y, forecast = _complete_cases(np.where(np.equal(observed, 0), np.nan, observed), point)
+    return float(np.abs((forecast - y) / y).mean())
+
+
+def amape(observed: ArrayLike, point: ArrayLike) -> float:
+    """The mean error over the mean outcome, both without sign. Unlike MAPE, it bears prices near zero."""
+    return rmae(observed, point, 0.0)
+
+
+def rmae(observed: ArrayLike, point: ArrayLike, naive: ArrayLike) -> float:
+    """The mean absolute error over that of a naive forecast; NaN if that one is perfect."""
+    y, forecast, reference = _complete_cases(observed, point, naive)
+    return float(np.abs(forecast - y).sum() / np.abs(reference - y).sum()) if (reference != y).any() else float("nan")
+
+
+def f2(precision: float, recall: float) -> float:
+    """Their harmonic mean, with recall weighing four times as much."""
+    return 5 * precision * recall / (4 * precision + recall) if precision or recall else 0.0
 
 
 def pinball(observed: ArrayLike, quantiles: ArrayLike, levels: ArrayLike) -> Array:

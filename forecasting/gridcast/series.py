@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from datetime import datetime
 from typing import TYPE_CHECKING, Literal, NamedTuple
 from zoneinfo import ZoneInfo
@@ -45,6 +46,16 @@ class Ticks(NamedTuple):
         return np.minimum(in_force, room)
 
 
+class Recording(NamedTuple):
+    """A series with the inputs that were known ahead of it."""
+
+    ticks: Ticks
+    inputs: Mapping[str, Array] = {}
+    """One value for each tick."""
+    known_at: Mapping[str, Array] = {}
+    """For some inputs, when each value became known. Unless given, that is just in time for its gate."""
+
+
 def seconds_of(time: datetime | str, timezone: str) -> float:
     try:
         moment = datetime.fromisoformat(time) if isinstance(time, str) else time
@@ -70,3 +81,23 @@ def ticks_of_series(series: pd.Series, timezone: str) -> Ticks:
     kept = np.flatnonzero(~np.isnan(seconds))
     order = kept[np.argsort(seconds[kept], kind="stable")]
     return Ticks(seconds[order], values[order])
+
+
+def recording_of(series: pd.Series, inputs: pd.DataFrame | None, timezone: str) -> Recording:
+    """The inputs may reach further than the series."""
+    import pandas as pd
+
+    ticks = ticks_of_series(series, timezone)
+    if inputs is None:
+        return Recording(ticks)
+    if not isinstance(inputs, pd.DataFrame):
+        raise GridcastError("inputs must be a pandas DataFrame with a DatetimeIndex")
+    columns = {str(name): ticks_of_series(column, timezone) for name, column in inputs.items()}
+    seconds = np.unique(np.concatenate([each.seconds for each in (ticks, *columns.values())]))
+
+    def aligned(own: Ticks) -> Array:
+        values = np.full(len(seconds), np.nan)
+        values[np.searchsorted(seconds, own.seconds)[::-1]] = own.values[::-1]  # the first value for a stamp stands
+        return values
+
+    return Recording(Ticks(seconds, aligned(ticks)), {name: aligned(own) for name, own in columns.items()})

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from gridcast.compose import Composer
 from gridcast.core import Core
+from gridcast.day_ahead.core import DayCore, Report
 from gridcast.issue import Issue
 from gridcast.scorecard import RollingScores
 from gridcast.seeding import read_history, seed
-from gridcast.series import Ticks, seconds_of, ticks_of_series
+from gridcast.series import recording_of, seconds_of
 from gridcast_schemas.errors import GridcastError
 from gridcast_schemas.messages import Forecast, Kind, Scenarios
 from gridcast_schemas.settings import stream_settings
@@ -39,31 +41,42 @@ class Stream:
         if isinstance(settings.get("history"), Path):
             settings["history"] = str(settings["history"])
         self.name = name
-        self._core = Core(stream_settings({"kind": kind, **settings}))
+        chosen = stream_settings({"kind": kind, **settings})
+        self._core = DayCore(chosen) if chosen.day_ahead else Core(chosen)
         self._composer = Composer(self._core.settings)
         self._latest: Issue | None = None
-        self._history: Ticks | None = read_history(self._core.settings)
+        self._history = read_history(self._core.settings)
 
-    def push(self, time: datetime | str, value: float | None) -> list[Forecast]:
-        """The forecasts that this tick brings about: none, or one for each granule that it closes.
+    def push(
+        self,
+        time: datetime | str,
+        value: float | None,
+        *,
+        extra: Mapping[str, float | None] | None = None,
+        known_at: datetime | str | None = None,
+    ) -> list[Forecast]:
+        """The forecasts that this tick brings about: one for each granule that it closes, or gate that it passes.
 
         A time without a zone is in the stream's `timezone`. None or NaN says that the value is missing.
+        `extra` and `known_at` are for day-ahead streams, as on the wire.
         """
-        seconds = seconds_of(time, self._core.settings.timezone)
-        try:
-            number = None if value is None else float(value)
-        except (TypeError, ValueError):
-            raise GridcastError(f"the value at {time} is not a number: {value!r}") from None
+        timezone = self._core.settings.timezone
+        seconds, number = seconds_of(time, timezone), _number(value, f"the value at {time}")
         if self._history is not None:
             seed(self._core, self._history, before=seconds)
             self._history = None
-        issues = self._core.push(seconds, number)
+        if isinstance(self._core, DayCore):
+            inputs = {name: _number(each, f"{name} at {time}") for name, each in (extra or {}).items()}
+            known = None if known_at is None else seconds_of(known_at, timezone)
+            issues = self._core.push(Report(seconds, number, inputs, known))
+        else:
+            issues = self._core.push(seconds, number)
         self._latest = issues[-1] if issues else self._latest
         return [self._composer.forecast(self.name, issue) for issue in issues]
 
-    def seed(self, history: pd.Series) -> None:
-        """Learns from past values, indexed by time, as if they had been pushed."""
-        seed(self._core, ticks_of_series(history, self._core.settings.timezone))
+    def seed(self, history: pd.Series, inputs: pd.DataFrame | None = None) -> None:
+        """Learns from past values and known inputs, indexed by time, as if they had been pushed."""
+        seed(self._core, recording_of(history, inputs, self._core.settings.timezone))
 
     def scenarios(self) -> Scenarios | None:
         """The weighted paths of the latest forecast that `push` returned."""
@@ -73,3 +86,10 @@ class Stream:
         """Coverage, width and skill over the last `score_window`."""
         assert self._core.ledger.scorecard
         return self._core.ledger.scorecard.scores()
+
+
+def _number(value: float | None, what: str) -> float | None:
+    try:
+        return None if value is None else float(value)
+    except (TypeError, ValueError):
+        raise GridcastError(f"{what} is not a number: {value!r}") from None

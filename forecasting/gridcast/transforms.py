@@ -45,11 +45,11 @@ class Transform:
         """Enough to give a typical value five significant digits."""
         return 4 - int(np.floor(np.log10(self.size)))
 
-    def forward(self, values: Array, reference: Array) -> Array:
+    def forward(self, values: Array, reference: Array | float) -> Array:
         ratio = values / reference
         return np.arcsinh(ratio) if self.compress else ratio
 
-    def inverse(self, states: Array, reference: Array) -> Array:
+    def inverse(self, states: Array, reference: Array | float) -> Array:
         if self.compress:
             states = np.sinh(np.minimum(np.maximum(states, -_MAX_COMPRESSED), _MAX_COMPRESSED))
         return states * reference

@@ -40,6 +40,9 @@ class Windows:
         self._newest_closed_stamp: int | None = None
         self._watermark = -(1 << 62)
 
+    def number_of(self, seconds: float) -> int:
+        return (round(seconds * _MILLIS) - self._nudge) // self._width + 1
+
     def add(self, seconds: float, value: float) -> Verdict:
         """NaN marks a tick as missing: it moves time on, and a value for its stamp may still come."""
         stamp = round(seconds * _MILLIS)

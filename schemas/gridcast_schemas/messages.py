@@ -36,12 +36,20 @@ class Tick(Struct, omit_defaults=True):
     time: Instant
     value: float | None
     extra: dict[str, float | None] | None = None
+    known_at: Instant | None = None
 
 
 class Event(Struct):
     """The probability that a step is above or below a threshold, or ramps by more than it."""
 
     type: Literal["above", "below", "ramp"]
+    threshold: float
+    probability: float
+
+
+class Spike(Struct):
+    """The probability that a step is above what is usual at its time of day."""
+
     threshold: float
     probability: float
 
@@ -56,6 +64,7 @@ class Step(Struct, omit_defaults=True):
     quantiles: list[float]
     intervals: dict[str, tuple[float, float]]
     events: list[Event] | None = None
+    spike: Spike | None = None
 
 
 class ModelInfo(Struct):

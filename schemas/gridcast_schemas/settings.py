@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from datetime import datetime
 from typing import Annotated, Any, Literal
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
@@ -23,6 +24,9 @@ MAX_LEADS = 288
 MAX_LEVELS = 201
 MAX_WINDOW_GRANULES = 600_000
 _DEFAULT_WINDOW_GRANULES = 26_000
+_DAY_AHEAD_DEFAULTS = {"granule": "1h", "window": "1456d", "refit_every": "1d", "score_window": "28d"}
+_DAY_AHEAD_GRANULES = (15 * MINUTE, 30 * MINUTE, HOUR)
+_MIN_DAY_AHEAD_WINDOW = 21 * DAY
 _MAX_GROUP_RANKS = 6_000_000
 _LARGEST = 1e15
 
@@ -71,10 +75,19 @@ class StreamSettings(Struct, frozen=True, kw_only=True):
     history: str | None = None
     history_column: str | None = None
     history_where: tuple[str, ...] = ()
+    day_ahead: bool = False
+    gate: Annotated[str, Meta(pattern=r"^([01]\d|2[0-3]):[0-5]\d\Z")] = "12:00"
+    auction: bool | None = None
+    known: Annotated[tuple[Annotated[str, Meta(min_length=1)], ...], Meta(max_length=32)] = ()
+    holidays: str | None = None
 
     @property
     def leads(self) -> int:
         return self.horizon // self.granule
+
+    @property
+    def forecasts_per_granule(self) -> int:
+        return 1 if self.day_ahead else self.leads
 
     @property
     def per_day(self) -> int:
@@ -112,6 +125,7 @@ def stream_settings(table: Mapping[str, Any], where: str = "") -> StreamSettings
     kind = table["kind"]
     by_kind = {"granule": DEFAULT_GRANULES[kind], "unit": DEFAULT_UNITS[kind]}
     by_kind |= {"refit_every": "2d"} if kind == "price" else {}
+    by_kind |= _DAY_AHEAD_DEFAULTS if table.get("day_ahead") else {}
     given = convert_table({**by_kind, **table}, StreamSettings, where)
     if given.granule == 0 or DAY % given.granule:
         problem: str | None = f"granule {given.granule} does not divide a day"
@@ -129,6 +143,9 @@ def _completed(given: StreamSettings, table: Mapping[str, Any]) -> StreamSetting
         "levels": tuple(sorted({0.5, *bounds, *(round(level, 6) for level in given.levels)})),
         "coverages": tuple(sorted(set(given.coverages))),
     }
+    if given.day_ahead:
+        auction = given.kind == "price" if given.auction is None else given.auction
+        return msgspec.structs.replace(given, **changes, horizon=Duration(DAY), auction=auction)
     if "horizon" not in table:
         changes["horizon"] = Duration(min(-(-HOUR // given.granule), MAX_LEADS) * given.granule)
     if "window" not in table:
@@ -139,6 +156,8 @@ def _completed(given: StreamSettings, table: Mapping[str, Any]) -> StreamSetting
 
 def _first_problem(settings: StreamSettings) -> str | None:
     granule, horizon, window = settings.granule, settings.horizon, settings.window
+    if problem := timezone_problem(settings.timezone) or _day_ahead_problem(settings):
+        return problem
     if horizon == 0 or horizon % granule:
         return f"horizon {horizon} is not a multiple of the granule, {granule}"
     if settings.leads > MAX_LEADS:
@@ -162,7 +181,24 @@ def _first_problem(settings: StreamSettings) -> str | None:
     upper = settings.maximum if settings.capacity is None else settings.capacity
     if settings.minimum is not None and upper is not None and settings.minimum >= upper:
         return f"minimum {settings.minimum:g} is not below the upper limit, {upper:g}"
-    return _group_problem(settings) or _plant_problem(settings) or timezone_problem(settings.timezone)
+    return _group_problem(settings) or _plant_problem(settings)
+
+
+def _day_ahead_problem(settings: StreamSettings) -> str | None:
+    if not settings.day_ahead:
+        given = [name for name in ("known", "holidays", "auction") if getattr(settings, name) not in (None, ())]
+        given += ["gate"] * (settings.gate != "12:00")
+        return f"{given[0]} is for day-ahead streams only" if given else None
+    if settings.granule not in _DAY_AHEAD_GRANULES:
+        return f"a day-ahead stream has a granule of 15min, 30min or 1h, not {settings.granule}"
+    offsets = (datetime(2026, month, 1, tzinfo=ZoneInfo(settings.timezone)).timestamp() for month in (1, 7))
+    if any(offset % settings.granule for offset in offsets):
+        return f"midnight in {settings.timezone} falls inside a granule of {settings.granule}; choose a shorter one"
+    if settings.window < _MIN_DAY_AHEAD_WINDOW:
+        return f"a day-ahead stream needs a window of at least {Duration(_MIN_DAY_AHEAD_WINDOW)}"
+    if len(set(settings.known)) < len(settings.known):
+        return "known names an input twice"
+    return "a day-ahead stream cannot be in a group" if settings.group else None
 
 
 def _group_problem(settings: StreamSettings) -> str | None:

@@ -5,11 +5,14 @@ from __future__ import annotations
 import math
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from itertools import islice
 
 import msgspec
 import numpy as np
 
+from gridcast.arrays import Array
+from gridcast.day_ahead.core import Report
 from gridcast.series import Ticks
 from gridcast_connectors.bus import Bus, Outgoing
 from gridcast_schemas.messages import Tick, instant
@@ -27,13 +30,30 @@ def send_ticks(
     progress: Callable[[int], None] | None = None,
 ) -> None:
     """A missing value goes out as null, since it too tells the stream that time has passed."""
-    due, started, sent = (ticks.seconds - ticks.seconds[0]) / speed, time.monotonic(), 0
+    rows = zip(ticks.seconds.tolist(), ticks.values.tolist(), strict=True)
+    reports = (Report(seconds, None if math.isnan(value) else value) for seconds, value in rows)
+    send_reports(bus, topic, stream, ticks.seconds, reports, speed, stop, progress)
+
+
+def send_reports(
+    bus: Bus,
+    topic: str,
+    stream: str,
+    times: Array,
+    reports: Iterable[Report],
+    speed: float,
+    stop: threading.Event,
+    progress: Callable[[int], None] | None = None,
+) -> None:
+    due, started, sent, waiting = (times - times[0]) / speed, time.monotonic(), 0, iter(reports)
     while sent < len(due) and not stop.wait(max(started + due[sent] - time.monotonic(), 0)):
         until = min(
             max(int(np.searchsorted(due, time.monotonic() - started, side="right")), sent + 1), sent + _TICKS_AT_ONCE
         )
-        rows = zip(ticks.seconds[sent:until].tolist(), ticks.values[sent:until].tolist(), strict=True)
-        messages = (Tick(stream, instant(seconds), None if math.isnan(value) else value) for seconds, value in rows)
+        messages = (
+            Tick(stream, instant(seconds), value, dict(extra) if extra else None, instant(known) if known else None)
+            for seconds, value, extra, known in islice(waiting, until - sent)
+        )
         bus.publish([Outgoing(topic, stream, msgspec.json.encode(message)) for message in messages])
         if progress:
             progress(until - sent)

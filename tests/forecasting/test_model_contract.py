@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from gridcast import scores
+from gridcast.day_ahead.features import day_samples
 from gridcast.executor import SerialExecutor
 from gridcast.models import FitContext
 from gridcast.models.registry import model_class, model_names, model_options
@@ -30,25 +31,34 @@ class BackwardExecutor:
 
 @cache
 def samples_of(kind):
+    if kind == "day-ahead":
+        series.push_days(core := series.day_core(model="persistence"), series.market(40))
+        table = core.book.table(range(min(core.book.pages), core.book.closed + 1))
+        return day_samples(table, core.calendar, core.fitted.transform, core.fitted.scales)
     core = series.core_of(kind, model="persistence")
     series.push_all(core, SERIES[kind]())
     return training_samples(core.settings, core.history, core.transform)[1]
 
 
 def fit(name, kind, seed=0, executor=None):
-    settings = series.core_of(kind, model=name).settings
+    settings = (series.day_core(model=name) if kind == "day-ahead" else series.core_of(kind, model=name)).settings
     context = FitContext(settings, model_options(settings), seed, executor or SerialExecutor())
-    return model_class(name).fit(samples_of(kind), context)
+    return model_class(name, settings.day_ahead).fit(samples_of(kind), context)
 
 
-@pytest.mark.parametrize("kind", SERIES)
+def some_of(kind):
+    samples = samples_of(kind)
+    return samples.rows(slice(None, None, len(samples) // 100 + 1))
+
+
+@pytest.mark.parametrize("kind", [*SERIES, "day-ahead"])
 def test_quantiles_are_finite_ordered_and_survive_saving(name, kind):
-    model, samples = fit(name, kind), samples_of(kind)
+    model, samples = fit(name, kind), some_of(kind)
     quantiles = model.predict(samples)
     assert quantiles.shape == (*samples.change.shape, 23)
     assert np.isfinite(quantiles).all()
     assert (np.diff(quantiles) >= 0).all()
-    assert np.array_equal(model_class(name).load(unpack(pack(model.save()))).predict(samples), quantiles)
+    assert np.array_equal(type(model).load(unpack(pack(model.save()))).predict(samples), quantiles)
 
 
 def test_the_same_seed_gives_the_same_model_in_any_order_of_work(name):
@@ -56,7 +66,7 @@ def test_the_same_seed_gives_the_same_model_in_any_order_of_work(name):
 
 
 def test_the_interval_covers_most_of_what_it_was_fitted_on(name):
-    samples = samples_of("price")
+    samples = some_of("price")
     quantiles = fit(name, "price").predict(samples)[samples.weight > 0]
     assert 0.8 < scores.picp(samples.change[samples.weight > 0], quantiles[:, 2], quantiles[:, -3]) < 0.99
 

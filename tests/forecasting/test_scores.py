@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import scoringrules
 from scipy.stats import norm
+from sklearn import metrics
 from sklearn.metrics import brier_score_loss, mean_pinball_loss
 
 from gridcast import scores
@@ -64,3 +65,17 @@ def test_path_scores_with_weights_equal_those_of_repeated_paths(ours, theirs):
 def test_a_percentage_for_a_fraction_is_refused():
     with pytest.raises(ValueError, match="not a fraction"):
         scores.ace([1], [0], [2], 90)
+
+
+def test_the_price_papers_scores():
+    point, happened, called = QUANTILES[:, 11], OBSERVED > 1, OBSERVED + QUANTILES[:, 11] > 0.7
+    assert scores.mape([*OBSERVED, 0], [*point, 1]) == pytest.approx(
+        metrics.mean_absolute_percentage_error(OBSERVED, point)
+    )
+    assert scores.amape([10, -30, np.nan], [12, -24, 5]) == pytest.approx(4 / 20)
+    assert scores.rmae([10, 30], [12, 24], [20, 20]) == pytest.approx(0.4)
+    both = metrics.precision_score(happened, called), metrics.recall_score(happened, called)
+    assert scores.f2(*both) == pytest.approx(metrics.fbeta_score(happened, called, beta=2))
+    observed, lower, upper = [1, 2, 3, 11], [1, 0, 4, 9], [2, 2, 5, 13]
+    assert scores.cwc(observed, lower, upper, 0.75) == pytest.approx(0.2)
+    assert scores.cwc(observed, lower, upper, 0.8) == pytest.approx(0.2 * (1 + np.exp(2.5)))

@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 
 from gridcast.core import Core
-from gridcast.series import Ticks
+from gridcast.day_ahead.core import DayCore
+from gridcast.day_ahead.recording import in_order
+from gridcast.series import Recording, Ticks
 from gridcast_schemas.settings import stream_settings
 from gridcast_services.simulator import simulate_irradiance, simulate_price
 
@@ -64,3 +66,21 @@ def assert_sound(issues):
     quantiles = np.array([issue.quantiles for issue in issues])
     assert np.isfinite(quantiles).all()
     assert (np.diff(quantiles) >= 0).all()
+
+
+def market(days, step=HOUR, start=START, seed=1):
+    """Auction prices by the start of their steps, which fall as the wind that is known ahead rises."""
+    rng, seconds = np.random.default_rng(seed), start + step * np.arange(round(days * DAY / step), dtype=float)
+    wind = np.interp(seconds, seconds[:: DAY // 2 // step], rng.gamma(3, 1000, len(seconds[:: DAY // 2 // step])))
+    habit = 70 - 15 * np.cos(2 * np.pi * seconds / DAY) - 12 * ((seconds // DAY + 3) % 7 >= 5)
+    values = habit - wind / 150 + 2 * rng.standard_normal(len(seconds))
+    return Recording(Ticks(seconds, values.round(2)), {"wind": wind.round()})
+
+
+def day_core(**settings):
+    usual = {"kind": "price", "day_ahead": True, "label": "start", "known": ["wind"], "model": "emos"}
+    return DayCore(stream_settings(usual | settings))
+
+
+def push_days(core, recording):
+    return [issue for report in in_order(core.settings, recording)[1] for issue in core.push(report)]

@@ -36,12 +36,22 @@ def fan_over_time(settings: StreamSettings, batch: Batch, granules: Array) -> Ma
     start = batch.numbers[(~np.isnan(batch.observed)).any(axis=1).argmax()]
     numbers = np.arange(start, min(start + _SHOWN_GRANULES, batch.numbers[-1] + 1))
     quantiles = _on_grid(numbers, batch.numbers, batch.quantiles[:, lead - 1])
-    axes = _axes(_WIDE, f"Forecasts made {Duration(lead * settings.granule)} ahead", settings.unit)
-    times = _times(axes, numbers + lead, settings)
+    title = f"Forecasts made {Duration(lead * settings.granule)} ahead"
+    return _fan_chart(title, settings, numbers + lead, quantiles, granules)
+
+
+def fan_over_days(settings: StreamSettings, days: list[Batch], granules: Array) -> Markup:
+    targets = np.concatenate([day.numbers[0] + 1 + np.arange(day.quantiles.shape[1]) for day in days])
+    numbers = np.arange(targets[0], targets[-1] + 1)
+    quantiles = _on_grid(numbers, targets, np.concatenate([day.quantiles[0] for day in days]))
+    return _fan_chart(f"Forecasts made at {settings.gate} the day before", settings, numbers, quantiles, granules)
+
+
+def _fan_chart(title: str, settings: StreamSettings, numbers: Array, quantiles: Array, granules: Array) -> Markup:
+    axes = _axes(_WIDE, title, settings.unit)
+    times = _times(axes, numbers, settings)
     _fan(axes, times, quantiles, settings)
-    axes.plot(
-        times, _on_grid(numbers + lead, granules[:, NUMBER], granules[:, MEAN]), color=INK, lw=1, label="observed"
-    )
+    axes.plot(times, _on_grid(numbers, granules[:, NUMBER], granules[:, MEAN]), color=INK, lw=1, label="observed")
     return _svg(axes, columns=5)
 
 
@@ -50,15 +60,19 @@ def one_forecast(settings: StreamSettings, batch: Batch, granules: Array) -> Mar
     scored = (~np.isnan(batch.observed)).sum(axis=1)
     rows = np.flatnonzero(scored == scored.max())
     issue = batch.issues[rows[np.ptp(batch.quantiles[rows, -1], axis=1).argsort()[len(rows) * 3 // 4]]]
-    numbers = issue.number + np.arange(-2 * settings.leads, settings.leads + 1)
+    leads = len(issue.quantiles)
+    numbers = issue.number + np.arange(-leads if settings.day_ahead else -2 * leads, leads + 1)
     axes = _axes(_HALF, "One forecast and its scenarios", settings.unit)
     times = _times(axes, numbers, settings)
-    ahead = times[-settings.leads - 1 :]
-    _fan(axes, ahead, np.vstack([np.full(len(settings.levels), issue.newest), issue.quantiles]), settings, named=False)
+    start = [] if settings.day_ahead else [issue.newest]
+    ahead = times[-leads - len(start) :]
+    _fan(
+        axes, ahead, np.vstack([np.outer(start, np.ones(len(settings.levels))), issue.quantiles]), settings, named=False
+    )
     if settings.scenarios:
         for path, weight in zip(issue.paths.through(issue.quantiles), issue.paths.weights, strict=True):
             width = 0.3 + 0.4 * min(weight * settings.scenarios, 3)
-            axes.plot(ahead, [issue.newest, *path], color=ORANGE, lw=width, alpha=0.7)
+            axes.plot(ahead, [*start, *path], color=ORANGE, lw=width, alpha=0.7)
         axes.lines[-1].set_label("scenarios")
     axes.plot(times, _on_grid(numbers, granules[:, NUMBER], granules[:, MEAN]), color=INK, lw=1.4, label="observed")
     return _svg(axes)

@@ -23,11 +23,12 @@ def compare(entrants: list[Entrant], settings: StreamSettings) -> list[dict[str,
     ranked = sorted(entrants, key=lambda entrant: entrant.summary["overall"]["crps"])
     count = len(ranked[0].losses)
     # Forecasts overlap for a horizon, and the weather that suits one model lasts for hours.
-    lags = max(settings.leads, min(settings.per_day // 4, int(np.sqrt(count))))
+    overlap = settings.forecasts_per_granule
+    lags = max(overlap, min(7 if settings.day_ahead else settings.per_day // 4, int(np.sqrt(count))))
     rows = []
     for entrant in ranked:
         difference = entrant.losses - ranked[0].losses
-        tests = diebold_mariano(difference, lags), giacomini_white(difference, settings.leads, lags)
+        tests = diebold_mariano(difference, lags), giacomini_white(difference, overlap, lags)
         named = zip(("diebold_mariano", "giacomini_white"), tests, strict=True)
         rows.append(
             entrant.summary

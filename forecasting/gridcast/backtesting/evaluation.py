@@ -8,13 +8,14 @@ import numpy as np
 
 from gridcast import scores
 from gridcast.arrays import Array
-from gridcast.backtesting.event_scores import EventScores
+from gridcast.backtesting.event_scores import EventScores, SpikeScores
 from gridcast.backtesting.path_scores import PathScores
 from gridcast.backtesting.reference import PersistenceReference
 from gridcast.backtesting.walk import MEAN, NUMBER, SCORED, Batch, Walk
 from gridcast_schemas.durations import HOUR
 
 _POINT = ("count", "crps", "mae", "persistence_crps", "persistence_mae")
+_DAYS_SHOWN = 10
 _INTERVAL = ("picp", "picp_uncalibrated", "width", "winkler")
 
 
@@ -25,11 +26,16 @@ class Evaluation:
         self._reference = PersistenceReference(self._settings)
         self._events, self._paths = EventScores(self._settings), PathScores(self._settings, walk.series)
         self._columns = len(_POINT) + len(_INTERVAL) * len(self._settings.coverages)
-        self._by_lead = np.zeros((self._settings.leads, self._columns))
+        # A day can be longer than 24 hours.
+        self._by_lead = np.zeros((self._settings.leads * (1 + self._settings.day_ahead), self._columns))
+        self._spikes, self._sizes = SpikeScores(), np.zeros(3)
+        """Sums of the outcomes without sign, of the errors over them, and of those that are not zero."""
         self._by_issue: list[Array] = []
         self._by_level = np.zeros((3, len(self._levels)))
         self.showcase: Batch | None = None
         """The last scored batch that starts in the first half of the period, or else the first after it."""
+        self.shown_days: list[Batch] = []
+        """Of a day-ahead stream, those that lead up to the showcase."""
 
     def add(self, batch: Batch) -> None:
         persistence, scored = self._reference.forecast(batch), ~np.isnan(batch.observed)
@@ -51,15 +57,20 @@ class Evaluation:
             columns.append(scores.winkler(observed, quantiles[:, low], quantiles[:, high], float(name) / 100))
         table = np.zeros((*scored.shape, self._columns))
         table[scored] = np.transpose(columns)
-        self._by_lead += table.sum(axis=0)
+        self._by_lead[: scored.shape[1]] += table.sum(axis=0)
+        sizes = np.abs(observed)
+        self._sizes += sizes.sum(), (columns[2][sizes > 0] / sizes[sizes > 0]).sum(), (sizes > 0).sum()
         self._by_issue.append(np.column_stack([batch.numbers, table.sum(axis=1)])[scored.any(axis=1)])
         below = [(observed[:, None] <= each).sum(axis=0) for each in (quantiles, uncalibrated)]
         self._by_level += [*below, losses.sum(axis=0)]
         self._events.add(batch)
+        self._spikes.add(batch)
         self._paths.add(batch)
         middle = (self._by_issue[0][0, 0] + self.walk.series.seconds[-1] / self._settings.granule) / 2
         if self.showcase is None or batch.numbers[0] < middle or len(batch.numbers) > len(self.showcase.numbers):
             self.showcase = batch
+        if self._settings.day_ahead and (self.showcase is batch or len(self.shown_days) < _DAYS_SHOWN):
+            self.shown_days = [*self.shown_days[1 - _DAYS_SHOWN :], batch]
 
     def losses(self) -> Array:
         """The mean CRPS of each scored issue. There must be one."""
@@ -71,7 +82,7 @@ class Evaluation:
         settings, walk = self._settings, self.walk
         summary: dict[str, Any] = {
             "schema": 1,
-            **{name: getattr(settings, name) for name in ("kind", "unit", "model", "calibration", "seed")},
+            **{name: getattr(settings, name) for name in ("kind", "unit", "model", "calibration", "seed", "day_ahead")},
             "granule_seconds": int(settings.granule),
             "horizon_seconds": int(settings.horizon),
             "ticks": dict(walk.ticks),
@@ -85,7 +96,9 @@ class Evaluation:
         numbers, sums = table[:, 0], table[:, 1:]
         span = float(np.ptp(granules[(granules[:, SCORED] > 0) & (granules[:, NUMBER] > numbers[0]), MEAN]))
         months = (numbers * settings.granule).astype("datetime64[s]").astype("datetime64[M]")
-        movement = _recent_movement(granules, numbers, max(HOUR // settings.granule, 2))
+        movement = _recent_movement(
+            granules, numbers, settings.per_day if settings.day_ahead else max(HOUR // settings.granule, 2)
+        )
         calm, volatile = np.quantile(movement, [1 / 3, 2 / 3])
         moods = {
             "calm": movement <= calm,
@@ -93,8 +106,12 @@ class Evaluation:
             "volatile": movement > volatile,
         }
         shares, uncalibrated, pinball = self._by_level / sums[:, 0].sum()
+        overall, (size, percentages, nonzero) = self._means(sums.sum(axis=0), span), self._sizes.tolist()
+        overall["mape"] = percentages / nonzero if nonzero else None
+        overall["amape"] = overall["mae"] * overall["count"] / size if size else None
         return summary | {
-            "overall": self._means(sums.sum(axis=0), span),
+            "overall": overall,
+            "spikes": self._spikes.summary(),
             "by_lead": {str(lead + 1): self._means(row, span) for lead, row in enumerate(self._by_lead) if row[0]},
             "by_month": {
                 str(month): self._means(sums[months == month].sum(axis=0), span) for month in np.unique(months)
@@ -116,10 +133,15 @@ class Evaluation:
     def _means(self, sums: Array, span: float) -> dict[str, Any]:
         means = iter((sums / sums[0]).tolist())
         row: dict[str, Any] = dict(zip(_POINT, means, strict=False)) | {"count": int(sums[0]), "intervals": {}}
+        row["rmae"] = row["mae"] / row["persistence_mae"] if row["persistence_mae"] else None
         for name in self._settings.interval_columns:
             interval: dict[str, Any] = dict(zip(_INTERVAL, means, strict=False))
             interval["ace"] = interval["picp"] - float(name) / 100
-            row["intervals"][name] = interval | {"pinaw": interval["width"] / span if span else None}
+            pinaw = interval["width"] / span if span else None
+            row["intervals"][name] = interval | {
+                "pinaw": pinaw,
+                "cwc": pinaw and pinaw * scores.shortfall_factor(interval["ace"]),
+            }
         return row
 
 

@@ -1,4 +1,4 @@
-"""The Brier score and reliability of a backtest's event probabilities."""
+"""The Brier score and reliability of a backtest's event probabilities, and how well it called spikes."""
 
 from __future__ import annotations
 
@@ -8,10 +8,12 @@ import numpy as np
 
 from gridcast.backtesting.walk import Batch
 from gridcast.events import Events
-from gridcast.scores import brier
+from gridcast.scores import brier, f2
 from gridcast_schemas.settings import StreamSettings
 
 _BINS = 10
+SPIKE_CALL = 0.2
+"""From this probability on, a spike counts as called. F2 weighs a miss as four false calls."""
 
 
 class EventScores:
@@ -47,3 +49,26 @@ class EventScores:
                 }
             )
         return rows
+
+
+class SpikeScores:
+    def __init__(self) -> None:
+        self._cases = np.zeros((2, 2), int)
+        """By whether it happened, and whether it was called."""
+        self._brier = 0.0
+
+    def add(self, batch: Batch) -> None:
+        for issue, observed in zip(batch.issues, batch.observed, strict=True):
+            if issue.spikes is not None:
+                limit, chance = issue.spikes[~np.isnan(observed)].T
+                happened = observed[~np.isnan(observed)] > limit
+                self._cases += np.bincount(2 * happened + (chance >= SPIKE_CALL), minlength=4).reshape(2, 2)
+                self._brier += float(brier(happened, chance).sum())
+
+    def summary(self) -> dict[str, Any] | None:
+        (_, false), (missed, hit) = self._cases.tolist()
+        if not (count := int(self._cases.sum())):
+            return None
+        rate, precision, recall = (hit + missed) / count, hit / max(hit + false, 1), hit / max(hit + missed, 1)
+        scores = {"precision": precision, "recall": recall, "f2": f2(precision, recall)}
+        return {"count": hit + missed, **scores, "brier": self._brier / count, "brier_of_rate": rate * (1 - rate)}

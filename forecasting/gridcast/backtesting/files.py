@@ -18,6 +18,8 @@ from gridcast.backtesting import walk as columns
 from gridcast.backtesting.evaluation import Evaluation
 from gridcast.backtesting.report import backtest_report
 from gridcast.backtesting.walk import Batch, Progress, Walk
+from gridcast.issue import Issue
+from gridcast.models.registry import model_class
 from gridcast_schemas.errors import GridcastError
 
 
@@ -26,11 +28,12 @@ def write_backtest(walk: Walk, stream: str, source: str, folder: Path, progress:
     evaluation, granule = Evaluation(walk), walk.settings.granule
     with replacing(folder / "forecasts.csv") as file:
         levels = ",".join(f"q{level:g}" for level in walk.settings.levels)
-        file.write(f"stream,issued_at,start,end,{levels}\n".encode())
+        spikes = model_class(walk.settings.model).foresees_spikes
+        file.write(f"stream,issued_at,start,end,{levels}{',spike_threshold,spike_probability' * spikes}\n".encode())
         for batch in walk.batches(progress):
             evaluation.add(batch)
             if batch.shown:
-                file.write(_forecast_rows(batch, _text_cell(stream), granule))
+                file.write(_forecast_rows(batch, _text_cell(stream), granule, spikes))
     with replacing(folder / "granules.csv") as file:
         file.write(b"start,end,mean,min,max,count\n")
         log = walk.granules
@@ -73,15 +76,27 @@ def _stamps(numbers: Array, granule: int) -> list[bytes]:
     return np.datetime_as_string(times, timezone="UTC").astype("S").tolist()
 
 
-def _forecast_rows(batch: Batch, stream: bytes, granule: int) -> bytes:
+def _forecast_rows(batch: Batch, stream: bytes, granule: int, spikes: bool) -> bytes:
     _, leads, levels = batch.quantiles.shape
     edges, places = np.unique(batch.numbers[:, None] + np.arange(leads + 1), return_inverse=True)
-    stamps = _stamps(edges, granule)
+    stamps, issued = _stamps(edges, granule), _stamps(np.array([each.issued_at(granule) for each in batch.issues]), 1)
     # msgspec writes floats several times faster than the csv module, and exactly as the wire has them.
     values = iter(msgspec.json.encode(batch.quantiles.reshape(-1, levels).tolist())[2:-2].split(b"],["))
     rows = [
-        b",".join((stream, stamps[issued], stamps[issued + lead], stamps[issued + lead + 1], next(values)))
-        for issued in places.reshape(-1, leads + 1)[:, 0].tolist()
+        b",".join((stream, issued_at, stamps[first + lead], stamps[first + lead + 1], next(values)))
+        for issued_at, first in zip(issued, places.reshape(-1, leads + 1)[:, 0].tolist(), strict=True)
         for lead in range(leads)
     ]
+    if spikes:
+        cells = (cell for issue in batch.issues for cell in _spike_cells(issue))
+        rows = [row + cell for row, cell in zip(rows, cells, strict=True)]
     return b"\n".join(rows) + b"\n"
+
+
+def _spike_cells(issue: Issue) -> list[bytes]:
+    if issue.spikes is None:
+        return [b",,"] * len(issue.quantiles)
+    return [
+        b",%r,%r" % (round(limit, issue.transform.decimals), round(chance, 4))
+        for limit, chance in issue.spikes.tolist()
+    ]

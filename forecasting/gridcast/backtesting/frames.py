@@ -10,9 +10,10 @@ import numpy as np
 
 from gridcast.arrays import Array
 from gridcast.backtesting import walk as columns
+from gridcast.backtesting.day_walk import walk_of
 from gridcast.backtesting.evaluation import Evaluation
-from gridcast.backtesting.walk import Walk, first_issue, parse_day, settings_for
-from gridcast.series import ticks_of_series
+from gridcast.backtesting.walk import first_issue, parse_day, settings_for
+from gridcast.series import recording_of
 from gridcast_schemas.errors import GridcastError
 from gridcast_schemas.messages import Kind
 from gridcast_schemas.settings import timezone_problem
@@ -31,10 +32,19 @@ class Backtest:
     """As in the command's scores.json."""
 
 
-def backtest(series: pd.Series, /, *, kind: Kind, start: date | str | None = None, **settings: Any) -> Backtest:
+def backtest(
+    series: pd.Series,
+    /,
+    *,
+    kind: Kind,
+    start: date | str | None = None,
+    inputs: pd.DataFrame | None = None,
+    **settings: Any,
+) -> Backtest:
     """Forecasts a recorded series as a live stream would have. Keywords are stream settings.
 
-    `start` is the first local day to forecast; earlier rows are history.
+    `start` is the first local day to forecast; earlier rows are history. The columns of `inputs` are what a day-ahead
+    stream knows at each gate.
     """
     import pandas as pd
 
@@ -43,26 +53,26 @@ def backtest(series: pd.Series, /, *, kind: Kind, start: date | str | None = Non
         raise GridcastError(problem)
     if "history" in settings:
         raise GridcastError("a backtest takes its history from the series; give `start` in place of `history`")
-    ticks = ticks_of_series(series, timezone)
-    chosen = settings_for(ticks, {"kind": kind, **settings})
-    walk = Walk(chosen, ticks, first_issue(parse_day(start, "start"), chosen))
-    evaluation, numbers, statuses, quantiles = Evaluation(walk), [], [], []
+    recording = recording_of(series, inputs, timezone)
+    chosen = settings_for(recording.ticks, {"kind": kind, "known": tuple(recording.inputs), **settings})
+    walk = walk_of(chosen, recording, first_issue(parse_day(start, "start"), chosen))
+    evaluation, steps, statuses, quantiles = Evaluation(walk), [], [], []
     for batch in walk.batches():
         evaluation.add(batch)
         if batch.shown:
-            numbers.append(batch.numbers)
-            statuses += [issue.status for issue in batch.issues]
+            leads, issued = batch.quantiles.shape[1], [issue.issued_at(chosen.granule) for issue in batch.issues]
+            steps.append([np.repeat(issued, leads), (batch.numbers[:, None] + np.arange(1, leads + 1)).ravel()])
+            statuses += [issue.status for issue in batch.issues for _ in range(leads)]
             quantiles.append(batch.quantiles.reshape(-1, len(chosen.levels)))
-    if not numbers:
+    if not steps:
         raise GridcastError(walk.shortfall())
 
-    def times(granules: Array) -> Any:
-        return pd.to_datetime(granules.astype(np.int64) * int(chosen.granule), unit="s", utc=True)
+    def times(counts: Array, seconds: int = chosen.granule) -> Any:
+        return pd.to_datetime(counts.astype(np.int64) * int(seconds), unit="s", utc=True)
 
-    issued = np.concatenate(numbers).repeat(chosen.leads)
-    ends = issued + np.arange(len(issued)) % chosen.leads + 1
-    forecasts = {"issued_at": times(issued), "start": times(ends - 1), "end": times(ends)}
-    forecasts["status"] = pd.Categorical(statuses).repeat(chosen.leads)
+    issued_at, ends = np.concatenate(steps, axis=1)
+    forecasts = {"issued_at": times(issued_at, 1), "start": times(ends - 1), "end": times(ends)}
+    forecasts["status"] = pd.Categorical(statuses)
     forecasts |= dict(zip((f"q{level:g}" for level in chosen.levels), np.concatenate(quantiles).T, strict=True))
     log = walk.granules
     granules = {"start": times(log[:, columns.NUMBER] - 1), "end": times(log[:, columns.NUMBER])}

@@ -16,7 +16,7 @@ from gridcast_schemas.durations import DAY
 from gridcast_schemas.settings import StreamSettings
 
 _SETS = ("published", "copula_draws", "independent_draws")
-_DAYS = 120
+_DAYS, _DAY_AHEAD_EVERY = 120, 3
 _WORK_PER_DAY = 250_000
 """Paths times leads times both. Days and issues are sampled, since these scores cost more than the forecast."""
 _ISSUES_PER_DAY = 32
@@ -27,9 +27,11 @@ class PathScores:
     def __init__(self, settings: StreamSettings, series: Ticks) -> None:
         self._settings, self._rng = settings, np.random.default_rng(settings.seed)
         self._every = int(np.ptp(series.seconds) / DAY // _DAYS) + 1
-        self._every += self._every % 7 == 0
+        self._every = _DAY_AHEAD_EVERY if settings.day_ahead else self._every + (self._every % 7 == 0)
         work = settings.scenarios * settings.leads * (settings.scenarios + settings.leads)
-        self._share = min(_ISSUES_PER_DAY, _WORK_PER_DAY / max(work, 1)) / settings.per_day
+        self._share = min(_ISSUES_PER_DAY, _WORK_PER_DAY / max(work, 1)) / (
+            1 if settings.day_ahead else settings.per_day
+        )
         self._rows: list[Array] = []
 
     def add(self, batch: Batch) -> None:
@@ -39,7 +41,7 @@ class PathScores:
         for paths, group in groupby(np.flatnonzero(chosen), key=lambda row: batch.issues[row].paths):
             rows = list(group)
             observed, quantiles = batch.observed[rows], batch.quantiles[rows]
-            draws = self._rng.standard_normal((settings.scenarios, settings.leads))
+            draws = self._rng.standard_normal((settings.scenarios, quantiles.shape[1]))
             equal = np.full(settings.scenarios, 1 / settings.scenarios)
             scored = [_score(observed, paths.through(quantiles), paths.weights)]
             for normal in (draws @ np.linalg.cholesky(paths.correlation).T, draws):

@@ -16,18 +16,20 @@ _ISSUES_KEPT = 8000
 class PersistenceReference:
     def __init__(self, settings: StreamSettings) -> None:
         self._levels, self._limits = np.array(settings.levels), Limits(settings)
-        self._errors = np.empty((0, settings.leads))
+        # A day gives one error at each lead, so a day-ahead stream pools them.
+        self._errors = np.empty((0, settings.forecasts_per_granule))
+        self._unknown = settings.leads
 
     def forecast(self, batch: Batch) -> Array:
         """Quantiles for this batch from earlier batches' errors; then it learns this one's."""
         transform = batch.issues[-1].transform
         reference = np.array([issue.reference for issue in batch.issues])
         states = transform.forward(np.array([issue.persistence for issue in batch.issues]), reference)
-        known = self._errors[: -self._errors.shape[1]]  # the newest rows' outcomes are still to come
+        known = self._errors[: -self._unknown]  # the newest rows' outcomes are still to come
         spread = np.zeros(len(self._levels))
         if not np.isnan(known).all():
             spread = quantiles_by_lead(known, ~np.isnan(known), self._levels)
-        errors = transform.forward(batch.observed, reference) - states
+        errors = (transform.forward(batch.observed, reference) - states).reshape(-1, self._errors.shape[1])
         self._errors = np.concatenate([self._errors, errors[~np.isnan(errors).all(axis=1)]])[-_ISSUES_KEPT:]
         values = transform.inverse(states[..., None] + spread, reference[..., None])
         return values.clip(self._limits.lower, self._limits.upper)

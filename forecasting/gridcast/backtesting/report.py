@@ -17,8 +17,6 @@ _TEMPLATES.filters["figure"] = lambda number: (
     "" if number is None else f"{number:,.0f}" if abs(number) >= 1000 else f"{number:.4g}"
 )
 
-_LEAD_AXIS = "lead (minutes)"
-
 
 def backtest_report(source: str, summary: dict[str, Any], evaluation: Evaluation) -> str:
     settings, batch, drawn = evaluation.walk.settings, evaluation.showcase, {}
@@ -26,7 +24,9 @@ def backtest_report(source: str, summary: dict[str, Any], evaluation: Evaluation
         name, granules, levels = (next(iter(settings.interval_columns)), evaluation.walk.granules, summary["levels"])
         stages = {"published": ""} | ({"before calibration": "_uncalibrated"} if settings.calibration else {})
         drawn = {
-            "fan": charts.fan_over_time(settings, batch, granules),
+            "fan": charts.fan_over_days(settings, evaluation.shown_days, granules)
+            if settings.day_ahead
+            else charts.fan_over_time(settings, batch, granules),
             "one": charts.one_forecast(settings, batch, granules),
             "reliability": charts.reliability(
                 "Reliability",
@@ -73,7 +73,9 @@ def comparison_report(source: str, rows: list[dict[str, Any]], settings: StreamS
 
 
 def _by_lead(lines: charts.Lines, settings: StreamSettings) -> str:
-    return charts.line_chart("CRPS by lead", lines, _LEAD_AXIS, settings.unit)
+    return charts.line_chart(
+        "CRPS by lead", lines, "hours into the day" if settings.day_ahead else "lead (minutes)", settings.unit
+    )
 
 
 def _by_month(lines: charts.Lines, name: str) -> str:
@@ -81,8 +83,9 @@ def _by_month(lines: charts.Lines, name: str) -> str:
 
 
 def _crps(summary: dict[str, Any], settings: StreamSettings, whose: str = "") -> tuple[list[float], list[float]]:
-    leads = summary["by_lead"]
-    return [int(lead) * settings.granule / 60 for lead in leads], [row[f"{whose}crps"] for row in leads.values()]
+    leads, unit = summary["by_lead"], 3600 if settings.day_ahead else 60
+    leads = {lead: row for lead, row in leads.items() if int(lead) <= settings.leads}  # a 25th hour is too rare
+    return [int(lead) * settings.granule / unit for lead in leads], [row[f"{whose}crps"] for row in leads.values()]
 
 
 def _coverage(summary: dict[str, Any], name: str, key: str) -> tuple[list[str], list[float]]:

@@ -18,7 +18,7 @@ from gridcast.issue import Issue
 from gridcast.limits import Limits
 from gridcast.series import Ticks
 from gridcast.warmup import MIN_GRANULES
-from gridcast_schemas.durations import DAY, Duration
+from gridcast_schemas.durations import DAY, HOUR, MINUTE, Duration
 from gridcast_schemas.errors import GridcastError
 from gridcast_schemas.settings import DEFAULT_GRANULES, StreamSettings, check_kind, stream_settings
 
@@ -48,7 +48,9 @@ def settings_for(ticks: Ticks, table: Mapping[str, Any]) -> StreamSettings:
     check_kind(table.get("kind"))
     steps = ticks.steps()
     coarsest = max((step for _, step in steps), default=0)
-    if "granule" not in table and coarsest > Duration.parse(DEFAULT_GRANULES[table["kind"]]):
+    if "granule" not in table and table.get("day_ahead"):
+        table = {**table, "granule": Duration(int(coarsest) if coarsest in (15 * MINUTE, 30 * MINUTE) else HOUR)}
+    elif "granule" not in table and coarsest > Duration.parse(DEFAULT_GRANULES[table["kind"]]):
         fitting = next((size for size in range(int(coarsest), DAY) if DAY % size == 0), DAY)
         table = {**table, "granule": Duration(fitting)}
     settings = stream_settings(table)
@@ -120,30 +122,42 @@ class Walk(Observer):
                     self.statuses.update(issue.status for issue in part)
                     self.flags.update(flag for issue in part for flag in issue.flags)
                 yield Batch(
-                    part, numbers, np.array([issue.quantiles for issue in part]), self._outcomes(numbers), shown
+                    part,
+                    numbers,
+                    np.array([issue.quantiles for issue in part]),
+                    self._outcomes(numbers, len(part[0].quantiles)),
+                    shown,
                 )
 
-    def _outcomes(self, numbers: Array) -> Array:
+    def _outcomes(self, numbers: Array, leads: int) -> Array:
         log = np.frombuffer(self._log).reshape(-1, 6)
-        log = log[np.searchsorted(log[:, NUMBER], numbers[0]) :]
-        targets = numbers[:, None] + np.arange(1, self.settings.leads + 1)
+        log = log[min(int(np.searchsorted(log[:, NUMBER], numbers[0])), len(log) - 1) :]
+        targets = numbers[:, None] + np.arange(1, leads + 1)
+        if not len(log):
+            return np.full(targets.shape, np.nan)
         rows = log[np.searchsorted(log[:, NUMBER], targets).clip(max=len(log) - 1)]
         return np.where((rows[..., NUMBER] == targets) & (rows[..., SCORED] > 0), rows[..., MEAN], np.nan)
 
     def shortfall(self) -> str | None:
         """Why it gave no forecast, or none from a fitted model."""
-        count, granule = len(self.granules), self.settings.granule
         if self.statuses.keys() - {"warming_up"}:
             return None
         if self.refits["failed"]:
             return f"every refit failed: {self.refit_problem}"
-        if not self.statuses and count > MIN_GRANULES:
+        if not self.statuses and len(self.granules) > MIN_GRANULES and self.first:
             last = datetime.fromtimestamp(self.series.seconds[-1], UTC)
             return f"the series ends at {last:%Y-%m-%d %H:%M} UTC, before the first day to forecast"
+        return self._too_short()
+
+    def _too_short(self) -> str:
         return (
-            f"the series has {count} granules of {granule}. A first forecast needs {MIN_GRANULES}, "
+            f"the series has {len(self.granules)} granules of {self.settings.granule}. "
+            f"A first forecast needs {MIN_GRANULES}, "
             f"and a fitted model needs two days of history ({2 * self.settings.per_day} granules)"
         )
+
+    def _impossible(self) -> int:
+        return self.ticks["missing"] - int(np.isnan(self.series.values).sum())
 
     def warnings(self) -> list[str]:
         found = []
@@ -151,8 +165,7 @@ class Walk(Observer):
             found.append(
                 "daylight in the data and the sun disagree; check the coordinates, the time zone and the label"
             )
-        impossible = self.ticks["missing"] - int(np.isnan(self.series.values).sum())
-        if impossible > 0:
+        if (impossible := self._impossible()) > 0:
             found.append(
                 f"{impossible:,} values cannot be {self.settings.kind} in {self.settings.unit}, and count as missing"
             )

@@ -46,6 +46,9 @@ class Model(ABC):
         pass
 
     Options: ClassVar[type[Struct]] = NoOptions
+    needs: ClassVar[tuple[str, ...]] = ()
+    """Modules of the `models` extra that it imports when it runs."""
+    foresees_spikes: ClassVar[bool] = False
 
     @classmethod
     @abstractmethod
@@ -54,6 +57,10 @@ class Model(ABC):
     @abstractmethod
     def predict(self, inputs: Inputs) -> Array:
         """(rows, leads, levels) Quantiles of the change from `inputs.base`, ascending along the levels."""
+
+    def spikes(self, inputs: Inputs) -> Array:
+        """(rows, leads, 2) If it `foresees_spikes`: the state above which a target is one, and its probability."""
+        raise NotImplementedError
 
     @classmethod
     def _predict_each(cls, models: Sequence[Self], inputs: Inputs) -> Array:

@@ -56,3 +56,11 @@ def output_weights(hidden: Array, targets: Array, counts: Array) -> Array:
         weighted = hidden.T * counts[:, lead]
         columns.append(np.linalg.solve(weighted @ hidden + penalty, weighted @ targets[:, lead]))
     return np.stack(columns, axis=1).astype(np.float32)
+
+
+def pooled_weights(hidden: Array, targets: Array) -> Array:
+    """(..., units, 1) Ridge regression of one column, for one machine or a stack of them."""
+    hidden = hidden.astype(np.float64)
+    transposed = hidden.swapaxes(-1, -2)
+    products = transposed @ hidden + _RIDGE * np.eye(hidden.shape[-1])
+    return np.linalg.solve(products, transposed @ targets[..., None]).astype(np.float32)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
+from importlib.util import find_spec
 
 from msgspec import Struct
 
@@ -16,12 +17,22 @@ _GROUP = "gridcast.models"
 _BUILT_IN = {
     "auto": "gridcast.models.auto:Auto",
     "belm": "gridcast.models.belm:BootstrapElm",
+    "bootstrap-mle": "gridcast.models.bootstrap_mle:BootstrapLikelihood",
     "climatology": "gridcast.models.climatology:Climatology",
     "dif": "gridcast.models.dif:DirectIntervals",
+    "emos": "gridcast.models.emos:Emos",
+    "garch": "gridcast.models.garch:Garch",
+    "gbm": "gridcast.models.gbm:BoostedQuantiles",
     "gelm": "gridcast.models.gelm:GranularElm",
+    "kde": "gridcast.models.kde:KernelDensity",
+    "optimal-pi": "gridcast.models.optimal_pi:OptimalIntervals",
     "persistence": "gridcast.models.persistence:Persistence",
+    "resnet": "gridcast.models.resnet:SpikeResNet",
+    "spike-svm": "gridcast.models.spike_svm:SpikeSvm",
     "spline-qr": "gridcast.models.spline_qr:SplineQuantiles",
+    "vmd-edft": "gridcast.models.vmd_edft:ModalExtrapolation",
 }
+_DAY_AHEAD_FORMS = {"auto": EntryPoint("auto", "gridcast.models.day_auto:DayAuto", _GROUP)}
 
 
 @cache
@@ -34,16 +45,18 @@ def model_names() -> list[str]:
     return sorted(_entries())
 
 
-def model_class(name: str) -> type[Model]:
+def model_class(name: str, day_ahead: bool = False) -> type[Model]:
     if name not in _entries():
         raise GridcastError(unknown_name("model", name, _entries()))
     try:
-        return _entries()[name].load()
+        return (_DAY_AHEAD_FORMS if day_ahead and name in _DAY_AHEAD_FORMS else _entries())[name].load()
     except Exception as error:
         raise GridcastError(f"model {name!r} cannot be loaded: {one_line(error)}") from error
 
 
 def model_options(settings: StreamSettings) -> Struct:
     """Also serves to check a stream's model and options before any tick."""
-    shape = model_class(settings.model).Options
-    return convert_table(settings.model_options, shape, f"model_options of {settings.model}")
+    model = model_class(settings.model, settings.day_ahead)
+    if not all(map(find_spec, model.needs)):
+        raise GridcastError(f"model {settings.model!r} needs the models extra: pip install 'gridcast[models]'")
+    return convert_table(settings.model_options, model.Options, f"model_options of {settings.model}")

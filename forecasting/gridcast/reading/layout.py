@@ -45,6 +45,9 @@ class Layout(NamedTuple):
     value: int
     where: list[tuple[int, str]]
     text_columns: list[int]
+    known: dict[str, int]
+    known_at: dict[str, int]
+    """For some of `known`, the column that says when each value became known."""
 
 
 def find_layout(sample: Sequence[Row], options: ReadOptions) -> Layout:
@@ -56,13 +59,26 @@ def find_layout(sample: Sequence[Row], options: ReadOptions) -> Layout:
     names = [name or f"column {place + 1}" for place, name in enumerate(header or [""] * len(rows[first]))]
     columns = [[row[place] for row in rows[first:] if place < len(row)] for place in range(len(names))]
     filled = [[cell for cell in column if not is_missing(cell)] for column in columns]
-    time = _time_columns(names, filled, options)
+    known = {name: _named(names, name, "--known") for name in options.known}
+    known_at = _known_at_columns(names, known)
+    aside = {*known.values(), *known_at.values()}
+    time = _time_columns(names, [[] if place in aside else cells for place, cells in enumerate(filled)], options)
     where = [_condition(names, condition) for condition in options.where]
-    rest = [place for place in range(len(names)) if place not in time.values() and place not in dict(where)]
+    rest = [place for place in range(len(names)) if place not in {*time.values(), *dict(where), *aside}]
     numeric = [place for place in rest if _mostly(filled[place], is_number)]
     value = _value_column(names, numeric or [place for place in rest if not filled[place]], options)
     text = [place for place in rest if filled[place] and place != value and place not in numeric]
-    return Layout(names, header, first, time, value, where, text)
+    if value in aside:
+        raise GridcastError(f"column {names[value]!r} is the one to forecast, so it cannot be known ahead")
+    return Layout(names, header, first, time, value, where, text, known, known_at)
+
+
+def _known_at_columns(names: list[str], known: dict[str, int]) -> dict[str, int]:
+    places = {name.lower(): place for place, name in enumerate(names)}
+    found = {
+        name: places.get(f"{names[place].lower()}_known_at", places.get("known_at")) for name, place in known.items()
+    }
+    return {name: place for name, place in found.items() if place is not None}
 
 
 def listing(names: Sequence[str]) -> str:

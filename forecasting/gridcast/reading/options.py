@@ -20,6 +20,8 @@ class ReadOptions(NamedTuple):
     time_column: str | None = None
     date_order: DateOrder | None = None
     decimal: DecimalMark | None = None
+    known: tuple[str, ...] = ()
+    """Further columns of numbers to read."""
 
     def for_stream(self, settings: StreamSettings) -> ReadOptions:
         """Where no option says otherwise, the file is in the stream's zone and has its label."""

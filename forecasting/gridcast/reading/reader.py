@@ -21,7 +21,7 @@ from gridcast.reading.options import DateOrder, Label, ReadOptions
 from gridcast.reading.sheets import Row, open_sheet
 from gridcast.reading.stamps import Stamps, read_stamps
 from gridcast.reading.zones import header_zone, localise, newest_first
-from gridcast.series import Ticks
+from gridcast.series import Recording, Ticks
 from gridcast_schemas.durations import DAY
 from gridcast_schemas.errors import GridcastError
 from gridcast_schemas.settings import timezone_problem
@@ -45,6 +45,11 @@ class Reading(NamedTuple):
     value_column: str
     zone: str
     notes: list[str]
+    inputs: dict[str, Array]
+    known_at: dict[str, Array]
+
+    def recording(self, label: Label) -> Recording:
+        return Recording(self.labelled(label), self.inputs, self.known_at)
 
     @property
     def zone_assumed(self) -> bool:
@@ -114,15 +119,35 @@ def _read(path: Path, options: ReadOptions) -> Reading:
     if stamps.length is not None:
         # Across a clock change, the two ends of a range are in different zones.
         label, lengths = "start", np.minimum(stamps.length[kept], np.diff(ticks.seconds, append=np.inf))
-    return Reading(
-        ticks, label, lengths, sheet.format, layout.names, time_names, layout.names[layout.value], zone, notes
-    )
+    inputs = {
+        name: parse_numbers(cells[place], lines, options.decimal, sheet.point_is_decimal, cells[layout.value])[kept]
+        for name, place in layout.known.items()
+    }
+    known_at = {name: _known_at(cells[place], lines, options)[kept] for name, place in layout.known_at.items()}
+    told = sheet.format, layout.names, time_names, layout.names[layout.value], zone, notes
+    return Reading(ticks, label, lengths, *told, inputs, known_at)
+
+
+def _known_at(cells: list[str], lines: list[int], options: ReadOptions) -> Array:
+    """NaN for an empty cell. A time that comes twice as clocks go back is the later one."""
+    seconds, given = np.full(len(cells), np.nan), [row for row, cell in enumerate(cells) if not is_missing(cell)]
+    if given:
+        stamps = read_stamps(
+            {"stamp": [cells[row] for row in given]}, [lines[row] for row in given], options.date_order, None
+        )
+        zone = ZoneInfo(options.timezone or "UTC")
+        walls = (datetime.fromtimestamp(wall, UTC).replace(tzinfo=zone, fold=1) for wall in stamps.wall.tolist())
+        seconds[given] = np.where(
+            np.isnan(stamps.offset), [wall.timestamp() for wall in walls], stamps.wall - stamps.offset
+        )
+    return seconds
 
 
 def _collect(rows: Iterator[Row], layout: Layout) -> tuple[list[int], dict[int, list[str]]]:
     """The lines that `--where` chooses, and their cells in the columns that are needed."""
     lines: list[int] = []
-    cells: dict[int, list[str]] = {place: [] for place in (*layout.time.values(), layout.value)}
+    wanted_places = *layout.time.values(), layout.value, *layout.known.values(), *layout.known_at.values()
+    cells: dict[int, list[str]] = {place: [] for place in wanted_places}
     width, title, passed_over = len(layout.names), layout.header and layout.header[-1], dict[str, None]()
     for line, row in rows:
         if len(row) != width:

@@ -8,7 +8,9 @@ from typing import Any
 
 import msgspec
 
+from gridcast.backtesting.day_walk import walk_of
 from gridcast.backtesting.walk import Walk, first_issue, parse_day, settings_for
+from gridcast.day_ahead.calendar import Calendar
 from gridcast.models.registry import model_options
 from gridcast.reading import Reading, ReadOptions, read_series
 from gridcast_schemas.config import Config
@@ -53,7 +55,10 @@ def prepare_walks(
     table: dict[str, Any] = {"kind": how.kind}
     if config:
         table = msgspec.structs.asdict(configured)
-        if flags.get("granule"):  # their defaults follow the granule
+        if flags.get("day_ahead") and not configured.day_ahead:
+            for name in ("granule", "horizon", "window", "refit_every", "score_window"):
+                del table[name]
+        elif flags.get("granule"):  # their defaults follow the granule
             del table["horizon"], table["window"]
     table |= {name: value for name, value in (flags | {"timezone": how.timezone}).items() if value is not None}
     tables = [
@@ -61,11 +66,17 @@ def prepare_walks(
         for model in models
     ]
     for each in tables:
-        model_options(stream_settings(each))
+        # Until the file tells its step, a day-ahead stream is checked with one that suits every zone.
+        settings = stream_settings({"granule": "15min"} | each if each.get("day_ahead") else each)
+        model_options(settings)
+        if settings.day_ahead:
+            Calendar(settings)
+    if flags.get("horizon") and settings.day_ahead:
+        raise GridcastError("a day-ahead forecast covers the next day, so it takes no --horizon")
     day = parse_day(start, "--from")
-    reading = read_for_stream(file, how, configured)
+    reading = read_for_stream(file, how._replace(known=settings.known), configured)
     # Granules close on the end of a tick's interval, which its start does not tell once the step has changed.
     label = reading.label if len(reading.ticks.steps()) == 1 else "end"
-    ticks = reading.labelled(label)
-    chosen = [settings_for(ticks, each | {"label": label}) for each in tables]
-    return [Walk(settings, ticks, first_issue(day, settings)) for settings in chosen]
+    recording = reading.recording(label)
+    chosen = [settings_for(recording.ticks, each | {"label": label}) for each in tables]
+    return [walk_of(settings, recording, first_issue(day, settings)) for settings in chosen]

@@ -71,10 +71,11 @@ def replay(
     decimal: options.Decimal = None,
 ) -> None:
     """Send a file's rows to an engine's bus as ticks."""
+    from gridcast.day_ahead.recording import in_order
     from gridcast.reading import ReadOptions
     from gridcast_connectors.bus import open_bus
     from gridcast_services.commands.inputs import read_for_stream, stream_in
-    from gridcast_services.pacing import send_ticks
+    from gridcast_services.pacing import send_reports, send_ticks
 
     found = re.fullmatch(r"(\d+(?:\.\d+)?)x?|max", speed.lower())
     if not (pace := found and (float(found[1]) if found[1] else math.inf)):
@@ -82,13 +83,18 @@ def replay(
     loaded = load_config(config) if config else Config()
     settings = stream_in(loaded, stream, kind)
     how = ReadOptions(timezone, label, value_column, tuple(where or ()), kind, time_column, date_order, decimal)
-    ticks = read_for_stream(file, how, settings).labelled(settings.label)
-    with closing(open_bus(loaded)) as bus, progress("replay", len(ticks.seconds)) as advance:
+    recording = read_for_stream(file, how._replace(known=settings.known), settings).recording(settings.label)
+    times, reports = in_order(settings, recording) if settings.day_ahead else (recording.ticks.seconds, [])
+    topic, stop = loaded.names.ticks(kind), threading.Event()
+    with closing(open_bus(loaded)) as bus, progress("replay", len(times)) as advance:
         bus.prepare()
         if pace < math.inf:
-            _log.info("at %gx this takes %.1f minutes", pace, (ticks.seconds[-1] - ticks.seconds[0]) / pace / 60)
-        send_ticks(bus, loaded.names.ticks(kind), stream, ticks, pace, threading.Event(), advance)
-    print(f"{len(ticks.seconds):,} ticks of {stream} sent to {loaded.names.ticks(kind)} on {bus.description}")
+            _log.info("at %gx this takes %.1f minutes", pace, (times[-1] - times[0]) / pace / 60)
+        if settings.day_ahead:
+            send_reports(bus, topic, stream, times, reports, pace, stop, advance)
+        else:
+            send_ticks(bus, topic, stream, recording.ticks, pace, stop, advance)
+    print(f"{len(times):,} ticks of {stream} sent to {topic} on {bus.description}")
 
 
 def tail(

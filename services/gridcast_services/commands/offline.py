@@ -46,6 +46,11 @@ def backtest(
     above: Annotated[list[float] | None, Option(help="Score the probability of a value above this.")] = None,
     below: Annotated[list[float] | None, Option(help="Score the probability of a value below this.")] = None,
     ramp: Annotated[list[float] | None, Option(help="Score the probability of a move larger than this.")] = None,
+    day_ahead: options.DayAhead = False,
+    gate: options.Gate = None,
+    known: options.Known = None,
+    holidays: options.Holidays = None,
+    no_auction: options.NoAuction = False,
     start: options.From = None,
     config: options.ConfigFile = None,
     stream: options.Stream = "backtest",
@@ -65,6 +70,7 @@ def backtest(
     how = ReadOptions(timezone, label, value_column, tuple(where or ()), kind, time_column, date_order, decimal)
     flags = _flags(granule, horizon, no_calibration, seed, (latitude, longitude, altitude, capacity))
     flags |= {"levels": PERCENTILES if percentiles else None, "above": above, "below": below, "ramp": ramp}
+    flags |= _day_flags(day_ahead, gate, known, holidays, no_auction)
     [walk] = prepare_walks(file, how, config, stream, flags, [model], start)
     with progress("backtest", len(walk.series.seconds)) as advance:
         summary = write_backtest(walk, stream, file.name, out, advance)
@@ -76,7 +82,8 @@ def backtest(
     for warning in walk.warnings():
         _log.warning("%s", warning)
     settings = walk.settings
-    print(f"{walk.statuses.total():,} forecasts of {settings.leads} steps of {settings.granule}, by {settings.model}")
+    reach = "a day in" if settings.day_ahead else settings.leads
+    print(f"{walk.statuses.total():,} forecasts of {reach} steps of {settings.granule}, by {settings.model}")
     if overall := summary["overall"]:
         print(f"CRPS {overall['crps']:.4g}, against {overall['persistence_crps']:.4g} for persistence")
         print(", ".join(f"{row['picp']:.1%} inside the {name}% interval" for name, row in overall["intervals"].items()))
@@ -96,6 +103,11 @@ def compare(
     longitude: options.Longitude = None,
     altitude: options.Altitude = None,
     capacity: options.Capacity = None,
+    day_ahead: options.DayAhead = False,
+    gate: options.Gate = None,
+    known: options.Known = None,
+    holidays: options.Holidays = None,
+    no_auction: options.NoAuction = False,
     start: options.From = None,
     config: options.ConfigFile = None,
     stream: options.Stream = "backtest",
@@ -120,6 +132,7 @@ def compare(
         raise GridcastError("--models takes two or more names, with commas between them")
     how = ReadOptions(timezone, label, value_column, tuple(where or ()), kind, time_column, date_order, decimal)
     flags = _flags(granule, horizon, no_calibration, seed, (latitude, longitude, altitude, capacity)) | {"scenarios": 0}
+    flags |= _day_flags(day_ahead, gate, known, holidays, no_auction)
     walks, entrants = prepare_walks(file, how, config, stream, flags, names, start), []
     walks[0].load_libraries()
     for walk in walks:
@@ -172,3 +185,17 @@ def _flags(
     """None leaves a setting as it is."""
     settings = {"granule": granule, "horizon": horizon, "calibration": False if no_calibration else None, "seed": seed}
     return settings | dict(zip(_SITE, site, strict=True))
+
+
+def _day_flags(
+    day_ahead: bool, gate: str | None, known: str | None, holidays: str | None, no_auction: bool
+) -> dict[str, Any]:
+    names = known and tuple(name.strip() for name in known.split(",") if name.strip())
+    auction = False if no_auction else None
+    return {
+        "day_ahead": day_ahead or None,
+        "gate": gate,
+        "known": names or None,
+        "holidays": holidays,
+        "auction": auction,
+    }

@@ -31,6 +31,11 @@ def runtime_parameters(wanted: Mapping[str, tuple[Outlook, float]]) -> EmhassPar
     if step % MINUTE:
         raise GridcastError("EMHASS takes steps of whole minutes, and these streams' granules are not")
     first = int(max(time.time(), *(each.issued_at.timestamp() for each in forecasts))) // step * step
+    for each in forecasts:
+        if each.steps[0].start.timestamp() > first:
+            raise GridcastError(
+                f"the forecast of {each.stream!r} begins only at {each.steps[0].start:%Y-%m-%d %H:%M} UTC"
+            )
     starts = range(first, int(min(each.expires_at for each in forecasts).timestamp()), step)
     if len(starts) < _FEWEST_STEPS:
         raise GridcastError(

@@ -8,7 +8,7 @@ const level = (points, value) => [[points[0].end, value], [points.at(-1).end, va
 // The newest granules as [end, outcome, low, median, high], with an empty one in each gap.
 function past(detail, horizons, lead = "first_lead") {
   if (!detail) return [];
-  const since = detail.ends.at(-1) - Math.max(horizons * detail.horizon, 6 * horizons * detail.granule);
+  const since = detail.ends.at(-1) - Math.max(Math.min(horizons, detail.day_ahead ? 3 : 9) * detail.horizon, 6 * horizons * detail.granule);
   const rows = detail.ends.map((end, place) => [end, detail.outcomes[place], ...detail[lead][place]]).filter(([end]) => end >= since);
   return rows.flatMap((row, place) => (place && row[0] - rows[place - 1][0] > detail.granule ? [[null], row] : [row]));
 }
@@ -19,16 +19,16 @@ const joint = (rows, issued) => rows.filter(([end]) => end === seconds(issued)).
 export function fan({ summary, forecast, detail }, clock, lead) {
   const rows = past(detail, 4, lead), steps = forecast?.steps ?? [];
   if (!rows.length && !steps.length) return;
-  const start = forecast ? joint(rows, forecast.issued_at) : [];
+  const start = forecast ? joint(rows, steps[0].start) : [];
   const ahead = (values) => steps.map((step) => [seconds(step.end), ...values(step)]);
   const band = (bounds, name) => ({ style: "band", name, points: [...start.map(([at, y]) => [at, y, y]), ...ahead(bounds)] });
   const coverages = Object.keys(steps[0]?.intervals ?? {}).sort((a, b) => a - b);
   const quartiles = [0.25, 0.75].map((each) => forecast?.levels.indexOf(each) ?? -1), halved = !quartiles.includes(-1);
   const shown = [...(halved ? [50] : []), ...coverages.slice(0, 2)];
-  const then = detail && `${detail.coverage}% interval, ${span(lead === "first_lead" ? detail.granule : detail.horizon)} before`;
+  const then = detail && `${detail.coverage}% interval, ${detail.day_ahead ? "the day" : span(lead === "first_lead" ? detail.granule : detail.horizon)} before`;
   const bounds = (low, high) => (low == null ? "" : ` (${amount(low)} to ${amount(high)})`);
   return {
-    clock, unit: summary.unit, label: amount, marker: forecast && start.length && seconds(forecast.issued_at),
+    clock, unit: summary.unit, label: amount, marker: forecast && (start.length || detail?.day_ahead) && seconds(forecast.issued_at),
     layers: [
       { style: "past", name: then, points: rows.map(([end, , low, , high]) => [end, low, high]) },
       ...coverages.slice(0, 2).map((name, place) => band((step) => step.intervals[name], !place && `${shown.join(", ")}% intervals`)),
@@ -46,7 +46,7 @@ export function fan({ summary, forecast, detail }, clock, lead) {
 
 export function scenarios({ summary, scenarios: set, detail }, clock) {
   if (!set) return;
-  const rows = past(detail, 0.5), start = joint(rows, set.issued_at);
+  const rows = past(detail, 0.5), start = joint(rows, set.start);
   const paths = set.paths.map((path, k) => ({
     style: "path",
     name: !k && `${set.paths.length} paths, the likelier thicker`,

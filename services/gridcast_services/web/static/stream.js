@@ -14,22 +14,22 @@ const REFITS = {
 
 const tile = (name, value, remark) => html("div", { class: "tile" }, html("small", {}, name), html("b", {}, value), html("small", {}, remark));
 
-function notice(stream) {
+function notice(stream, daily) {
   const text = {
     stale: `No current forecast. The last tick came ${span(stream.silence_seconds)} ago.`,
     alarm: `Drift alarm: ${causes(stream)}.`,
     degraded: `The feed has a fault: ${causes(stream)}.`,
-    warming_up: "Warming up. Until a model is fitted, after about two days of ticks, this is persistence with a cautious spread.",
+    warming_up: `Warming up. Until a model is fitted, after about two ${daily ? "weeks" : "days"} of ticks, this is persistence with a cautious spread.`,
   }[stream.state];
   return text && html("p", { class: `notice ${stream.state}` }, text);
 }
 
-function tiles({ summary, forecast }, times) {
+function tiles({ summary, forecast, detail }, times) {
   const steps = forecast ? [...new Set([forecast.steps[0], forecast.steps.at(-1)])] : [];
   const ahead = steps.map((step) => {
     const name = narrowest(step.intervals), [low, high] = step.intervals[name].map(amount);
     const value = [amount(step.median), " ", html("small", {}, summary.unit)];
-    return tile(`${times.time(seconds(step.start))} to ${times.time(seconds(step.end))}`, value, `${name}%: ${low} to ${high}`);
+    return tile(`${(detail?.day_ahead ? times.full : times.time)(seconds(step.start))} to ${times.time(seconds(step.end))}`, value, `${name}%: ${low} to ${high}`);
   });
   const covered = Object.entries(summary.intervals).map(([name, scores]) =>
     tile(`Inside the ${name}% interval`, percent(scores.picp), `${percent(scores.picp_uncalibrated)} uncalibrated`));
@@ -64,7 +64,7 @@ export function streamView(main, name) {
     }
 
     const other = lead === "first_lead" ? "last_lead" : "first_lead";
-    const toggle = detail?.horizon > detail?.granule && html("a", { class: "end", href: location.hash, onclick: () => { lead = other; show(view); return false; } },
+    const toggle = detail?.horizon > detail?.granule && !detail.day_ahead && html("a", { class: "end", href: location.hash, onclick: () => { lead = other; show(view); return false; } },
       `Compare with ${span(other === "last_lead" ? detail.horizon : detail.granule)} before`);
     const notes = (detail?.notes ?? []).toReversed().map((each) => note(each, times));
     const tall = Math.min(Math.max(innerHeight - 640, 260), 520), unscored = "Too little is scored yet.";
@@ -74,12 +74,12 @@ export function streamView(main, name) {
     refill(
       main,
       html("div", { class: "row" }, back, html("h1", {}, name), pill(summary.state), html("span", { class: "end" }, facts.join(" · "))),
-      notice(summary),
+      notice(summary, detail?.day_ahead),
       summary.derived_from && html("p", { class: "notice soft" }, "Derived from ", linkTo(summary.derived_from), ", where its scores are."),
       tiles(view, times),
       html(
         "div", { class: "panels" },
-        panel("fan", "Forecast", charts.fan(view, times, lead), tall, "No forecast yet. The first comes with the third granule.", toggle),
+        panel("fan", "Forecast", charts.fan(view, times, lead), tall, `No forecast yet. The first comes with the ${detail?.day_ahead ? "next gate" : "third granule"}.`, toggle),
         panel("scenarios", "Scenarios", charts.scenarios(view, times), tall, "No current scenarios."),
         !summary.derived_from && [
           panel("coverage", "Coverage", charts.coverage(view, times), 210, unscored),

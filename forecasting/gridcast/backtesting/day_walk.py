@@ -1,0 +1,54 @@
+"""The walk of a day-ahead stream. Days differ in length, so each is a batch of its own."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Iterator
+
+from gridcast.backtesting.walk import Batch, Progress, Walk
+from gridcast.day_ahead.core import DayCore
+from gridcast.day_ahead.recording import REHEARSAL_DAYS, in_order
+from gridcast.issue import Issue
+from gridcast.refit import MIN_DAYS
+from gridcast.series import Recording
+from gridcast_schemas.settings import StreamSettings
+
+
+def walk_of(settings: StreamSettings, recording: Recording, first: int = 0) -> Walk:
+    return DayWalk(settings, recording, first) if settings.day_ahead else Walk(settings, recording.ticks, first)
+
+
+class DayWalk(Walk):
+    def __init__(self, settings: StreamSettings, recording: Recording, first: int) -> None:
+        super().__init__(settings, recording.ticks, first)
+        self._reports = in_order(settings, recording)[1]
+
+    def batches(self, progress: Progress | None = None) -> Iterator[Batch]:
+        core, waiting = DayCore(self.settings, self), deque[Issue]()
+        core.first_day = core.calendar.day_of(self.first + 1) - REHEARSAL_DAYS
+        for report in self._reports:
+            waiting += core.push(report)
+            while waiting and waiting[0].number + len(waiting[0].quantiles) <= core.windows.closed:
+                yield from self._batches([waiting.popleft()])
+            if progress and report.value is not None:
+                progress(1)
+        for issue in [*waiting, *core.flush()]:
+            yield from self._batches([issue])
+        for granule in core.windows.unfinished():
+            self.closed(granule, scored=False)
+
+    def _too_short(self) -> str:
+        days = len(self.granules) / self.settings.per_day
+        return f"the series has {days:.1f} days. A first forecast needs one, and a fitted model {MIN_DAYS + 1}"
+
+    def _impossible(self) -> int:
+        return self.ticks["missing"]
+
+    def warnings(self) -> list[str]:
+        told = {"missing_input": "lacked a known input at their gate", "gap": "lacked values from the day before"}
+        return super().warnings() + [
+            f"{self.flags[flag]:,} forecasts {text}" for flag, text in told.items() if self.flags[flag]
+        ]
+
+    def load_libraries(self) -> None:
+        DayCore(self.settings)

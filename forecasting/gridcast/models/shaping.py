@@ -1,0 +1,25 @@
+"""Quantiles at the stream's levels, from a few fitted ones or from several distributions."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.special import ndtri
+
+from gridcast.arrays import Array
+
+
+def through_knots(knots: Array, knot_levels: Array, levels: Array) -> Array:
+    """(..., levels) from (..., knots). Straight in normal scores between the knots, and beyond the outermost."""
+    have, wanted = ndtri(knot_levels), ndtri(levels)
+    left = (np.searchsorted(have, wanted, side="right") - 1).clip(0, len(have) - 2)
+    knots = np.sort(knots, axis=-1)
+    return knots[..., left] + (knots[..., left + 1] - knots[..., left]) * (wanted - have[left]) / np.diff(have)[left]
+
+
+def mixture(members: Array, weights: Array, own_levels: Array, levels: Array) -> Array:
+    """(cases, levels) from quantiles (cases, members, own levels) and weights (cases, members) that add up to 1."""
+    mixed = np.empty((len(members), len(levels)))
+    for row, own, weight in zip(mixed, np.sort(members, axis=-1), weights, strict=True):
+        points = np.sort(own.ravel())
+        row[:] = np.interp(levels, weight @ [np.interp(points, member, own_levels, 0, 1) for member in own], points)
+    return mixed

@@ -1,0 +1,33 @@
+"""Support vector machines with a Gaussian kernel: scikit-learn fits them, and plain arrays keep them."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from gridcast.arrays import Array
+
+Machine = dict[str, Any]
+_ROWS_AT_ONCE = 2048
+
+
+def fit_machine(
+    features: Array, targets: Array, penalty: float = 1.0, reach: float = 2.0, tube: float = 0.1
+) -> Machine:
+    """A classifier for targets that are true or false, else a regression. `reach` widens the kernel."""
+    from sklearn.svm import SVC, SVR
+
+    gamma = 1 / (reach * features.shape[1])
+    machine = SVC(C=penalty, gamma=gamma) if targets.dtype == bool else SVR(C=penalty, gamma=gamma, epsilon=tube)
+    machine.fit(features, targets)
+    vectors = machine.support_vectors_.astype(np.float32)
+    return {"vectors": vectors, "weights": machine.dual_coef_[0], "bias": float(machine.intercept_[0]), "gamma": gamma}
+
+
+def decide(machine: Machine, features: Array) -> Array:
+    """A regression's value, or a classifier's margin."""
+    parts = np.array_split(features, len(features) // _ROWS_AT_ONCE + 1)
+    kernels = (np.exp(-machine["gamma"] * cdist(part, machine["vectors"], "sqeuclidean")) for part in parts)
+    return np.concatenate([kernel @ machine["weights"] for kernel in kernels]) + machine["bias"]
