@@ -96,20 +96,20 @@ def flags_of(written: str) -> list[str]:
     return [str(data_folder() / "price" / f"{file}.csv.gz"), "--kind", "price", "--percentiles", *rest]
 
 
-def contests(pool: ThreadPoolExecutor, root: Path, models: list[str]) -> None:
-    cases = importlib.import_module("day_ahead").CONTESTS
+def contests(pool: ThreadPoolExecutor, root: Path, models: list[str], names: list[str]) -> None:
+    cases = {name: importlib.import_module("day_ahead").CONTESTS[name] for name in names}
     runs = {
         (model, name): pool.submit(backtest, root, case.flags(), model, MODELS[model])
         for model in models
         for name, case in reversed(cases.items())
     }
-    rows = [["Target for auto", *(f"{target:g}" for target in TARGETS.values()), "88.5 to 91.5", "1,200 each"]]
+    rows = [["Target for auto", *(f"{TARGETS[name]:g}" for name in cases), "88.5 to 91.5", "1,200 each"]]
     for model in models:
         own, cells = {name: runs[model, name].result() for name in cases}, []
         for name, run in own.items():
             paper = PUBLISHED.get(name, {}).get(model)
             cells.append(f"{cases[name].score(run.folder / 'forecasts.csv'):.3f}" + f" ({paper})" * bool(paper))
-        coverage = ", ".join(f"{own[name].coverage:.1f}" for name in ("sweden", "germany"))
+        coverage = ", ".join(f"{own[name].coverage:.1f}" for name in cases if name != "gefcom")
         rows.append([model, *cells, coverage, ", ".join(f"{run.seconds:.0f}" for run in own.values())])
     print_markdown(
         [
@@ -165,6 +165,7 @@ def main() -> None:
     parts, parser = ("contests", "untuned", "spikes"), argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     parser.add_argument("--models", nargs="+", choices=MODELS, default=list(MODELS))
+    parser.add_argument("--cases", nargs="+", choices=TARGETS, default=list(TARGETS))
     parser.add_argument("--yardstick", type=Path, default=data_folder().parent / "yardstick")
     parser.add_argument("--jobs", type=int, default=2)
     given = parser.parse_args()
@@ -175,7 +176,7 @@ def main() -> None:
     sys.path.insert(0, str(given.yardstick))
     with tempfile.TemporaryDirectory() as root, ThreadPoolExecutor(given.jobs) as pool:
         if "contests" in given.only:
-            contests(pool, Path(root), given.models)
+            contests(pool, Path(root), given.models, given.cases)
         if "untuned" in given.only:
             untuned(pool, Path(root))
         if "spikes" in given.only:

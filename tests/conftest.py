@@ -2,6 +2,7 @@ import os
 from contextlib import ExitStack, closing
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import settings
 
@@ -103,3 +104,8 @@ def real_data():
     if not os.environ.get("GRIDCAST_DATA"):
         pytest.skip("GRIDCAST_DATA does not name a folder of real measurements")
     return Path(os.environ["GRIDCAST_DATA"])
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)

@@ -14,6 +14,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from gridcast import day_types
 from gridcast.arrays import Array
 from gridcast.history import LOOKBACK, MEAN, History
 from gridcast.sky import ENVELOPE_DAYS, Sky, SkyMemory, clear_sky, envelope
@@ -21,7 +22,7 @@ from gridcast.transforms import Transform
 from gridcast_schemas.durations import DAY, HOUR
 from gridcast_schemas.settings import StreamSettings
 
-REFERENCE, CEILING, DAY_SHARE, HABITS, CALENDAR = 0, 1, 2, slice(3, 11), slice(11, None)
+REFERENCE, CEILING, DAY_SHARE, LOCAL_DAY, HABITS, CALENDAR = 0, 1, 2, 3, slice(4, 12), slice(12, None)
 """Columns of `table`. The day's share is the local time at the middle of the granule, from 0 to 1."""
 USUAL, USUAL_LOW, USUAL_HIGH, YESTERDAY, LAST_WEEK, DAILY_PATH, HOURLY_PATH, USUAL_SWING = range(8)
 """Columns of the habits. The paths are running sums of the usual move at each time of day or of the hour."""
@@ -76,11 +77,13 @@ def compile_almanac(
     states = transform.forward(_means(history, earlier), sky.reference[:, own])
     states[~known | (sky.ceiling[:, own] == 0).all(axis=1)] = np.nan
     local = _local_seconds((numbers - 0.5) * settings.granule, settings.timezone)
-    day_share, weekday = local % DAY / DAY, (local // DAY + 3).astype(np.int64) % 7
+    day_share, local_day = local % DAY / DAY, (local // DAY).astype(np.int64)
+    weekday = day_types.weekday(local_day)
     columns = [
         sky.reference[_HABIT_DAYS:].ravel(),
         sky.ceiling[_HABIT_DAYS:].ravel(),
         day_share.ravel().astype(np.float32),
+        local_day.ravel().astype(np.float32),
         _habits(states[:-1], offsets, settings.granule),
         _calendar(settings, day_share.ravel(), weekday.ravel()),
     ]

@@ -61,6 +61,8 @@ class Inputs:
     """(rows, leads, k) The lead, and the target's calendar and sun."""
     day_share: Array
     """(rows, leads) The target's local time of day, from 0 to 1."""
+    local_day: Array
+    """(rows, leads) The target's local date, in days since 1970."""
     trail: Array
     """(rows, granules) The states that lead up to the first lead, oldest first and less `base`."""
 
@@ -164,6 +166,7 @@ def build_inputs(evidence: Evidence, transform: Transform, apart: bool) -> Input
         lead_moves=_zero_nan(np.concatenate(lead_moves, axis=2)),
         lead_context=np.concatenate(lead_context, axis=2),
         day_share=ahead[..., pages.DAY_SHARE].copy(),
+        local_day=ahead[..., pages.LOCAL_DAY].copy(),
         trail=means[:, ::-1],
     )
 

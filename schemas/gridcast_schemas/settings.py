@@ -186,7 +186,7 @@ def _first_problem(settings: StreamSettings) -> str | None:
 
 def _day_ahead_problem(settings: StreamSettings) -> str | None:
     if not settings.day_ahead:
-        given = [name for name in ("known", "holidays", "auction") if getattr(settings, name) not in (None, ())]
+        given = [name for name in ("known", "auction") if getattr(settings, name) not in (None, ())]
         given += ["gate"] * (settings.gate != "12:00")
         return f"{given[0]} is for day-ahead streams only" if given else None
     if settings.granule not in _DAY_AHEAD_GRANULES:

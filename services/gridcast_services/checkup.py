@@ -9,7 +9,6 @@ from functools import partial
 from pathlib import Path
 from typing import Literal, NamedTuple
 
-from gridcast.day_ahead.calendar import Calendar
 from gridcast.models.registry import model_options
 from gridcast.seeding import read_history
 from gridcast_actors.cluster import check_reachable
@@ -57,8 +56,6 @@ def check_streams(config: Config) -> None:
             try:
                 model_options(settings)
                 read_history(settings)
-                if settings.day_ahead:
-                    Calendar(settings)
             except GridcastError as error:
                 raise GridcastError(f"[{section}.{name}]: {error}") from None
 

@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 from gridcast_schemas.errors import GridcastError, one_line
-from gridcast_services.commands import live, offline, setup
+from gridcast_services.commands import live, offline, setup, studies
 from gridcast_services.logs import log_as
 
 _INTERRUPTED = 130
@@ -31,6 +31,10 @@ for command in (
     offline.inspect,
 ):
     app.command()(command)
+study = typer.Typer(help="Study the distribution of wind, or the load flow of a network.", rich_markup_mode=None)
+study.command()(studies.wind)
+study.command()(studies.load_flow)
+app.add_typer(study, name="study")
 
 
 @app.callback(invoke_without_command=True)

@@ -9,10 +9,10 @@ import pytest
 
 from gridcast import GridcastError, Stream, backtest
 from gridcast.compose import Composer
-from gridcast.day_ahead.calendar import day_of_date
 from gridcast.day_ahead.core import Report
 from gridcast.day_ahead.recording import in_order
 from gridcast.day_ahead.saving import DaySaver, restore_days
+from gridcast.day_types import day_of_date
 from gridcast.reading import ReadOptions, read_series
 from gridcast.series import Recording, Ticks
 from tests.rig import series

@@ -1,7 +1,5 @@
 """Each of the papers' price methods recovers an answer that is known, and agrees with an independent library."""
 
-from dataclasses import fields
-
 import numpy as np
 import pytest
 import scoringrules
@@ -9,47 +7,12 @@ from scipy import stats
 from sklearn.linear_model import Lasso, QuantileRegressor
 from sklearn.svm import SVR
 
-from gridcast import GridcastError, backtest
-from gridcast.executor import SerialExecutor
-from gridcast.features import Samples
-from gridcast.models import FitContext, emos, optimal_pi, registry, spectra, spikes, svm, vmd_edft
+from gridcast import GridcastError, Stream, backtest
+from gridcast.models import emos, optimal_pi, registry, spectra, spikes, svm, vmd_edft
 from gridcast.models.lasso import lasso
 from gridcast.models.shaping import mixture
-from gridcast_schemas.settings import stream_settings
 from tests.rig import series
-
-LOW, MEDIAN, HIGH = 2, 11, 20
-"""Of the usual levels: 5%, 50% and 95%."""
-
-
-def samples_of(inputs, change, trail=None):
-    """One lead, with these inputs as the only ones that tell anything."""
-    rows = len(change)
-    given = {"moves": inputs, "change": change[:, None], "weight": np.ones((rows, 1)), "age": np.linspace(50, 0, rows)}
-    given |= {
-        "base": np.zeros(rows),
-        "day_share": np.zeros((rows, 1)),
-        "trail": np.zeros((rows, 1)) if trail is None else trail,
-    }
-    given |= dict.fromkeys(["lead_moves", "lead_context"], np.zeros((rows, 1, 1)))
-    return Samples(
-        **{each.name: given.get(each.name, np.zeros((rows, 1))).astype(np.float32) for each in fields(Samples)}
-    )
-
-
-def fitted(name, samples, **options):
-    settings = stream_settings({"kind": "wind", "horizon": "10min", "model": name, "model_options": options})
-    context = FitContext(settings, registry.model_options(settings), 0, SerialExecutor())
-    return registry.model_class(name).fit(samples, context)
-
-
-def probes(*values):
-    return samples_of(np.array(values)[:, None], np.zeros(len(values)))
-
-
-@pytest.fixture
-def rng():
-    return np.random.default_rng(0)
+from tests.rig.cases import HIGH, LOW, MEDIAN, fitted, probes, samples_of
 
 
 @pytest.mark.parametrize(
@@ -59,6 +22,7 @@ def rng():
         ("gbm", {}),
         ("bootstrap-mle", {}),
         ("optimal-pi", {}),
+        ("pareto", {}),
         ("resnet", {}),
         ("resnet", {"bounds": "mean-variance"}),
     ],
@@ -149,8 +113,6 @@ def test_a_spike_model_finds_the_limit_and_when_spikes_come(name, rng):
 
 @pytest.mark.parametrize("settings", [{}, {"day_ahead": True, "refit_every": "7d"}])
 def test_a_spike_model_publishes_its_probability(settings):
-    from gridcast import Stream
-
     prices = series.as_series(series.prices(18 if settings else 4, step=series.HOUR))
     stream = Stream("hub", kind="price", granule="1h", model="resnet", **settings)
     forecast = [each for time, value in prices.items() for each in stream.push(time, value)][-1]

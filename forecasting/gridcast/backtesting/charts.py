@@ -22,8 +22,9 @@ from gridcast_schemas.durations import Duration
 from gridcast_schemas.settings import StreamSettings
 
 BLUE, ORANGE, GREY, INK = "#1f6fb2", "#d9730d", "#8a939c", "#1c2530"
+COLOURS = BLUE, ORANGE, "#2e8b57", "#8e5bb5", "#c0392b", "#7a5c3a", GREY
 
-_WIDE, _HALF = (10.4, 3.4), (5.1, 3.6)
+WIDE, HALF = (10.4, 3.4), (5.1, 3.6)
 _SHOWN_GRANULES = 288
 
 Lines = Mapping[str, tuple[Any, Any]]
@@ -48,11 +49,11 @@ def fan_over_days(settings: StreamSettings, days: list[Batch], granules: Array) 
 
 
 def _fan_chart(title: str, settings: StreamSettings, numbers: Array, quantiles: Array, granules: Array) -> Markup:
-    axes = _axes(_WIDE, title, settings.unit)
+    axes = new_axes(WIDE, title, settings.unit)
     times = _times(axes, numbers, settings)
     _fan(axes, times, quantiles, settings)
     axes.plot(times, _on_grid(numbers, granules[:, NUMBER], granules[:, MEAN]), color=INK, lw=1, label="observed")
-    return _svg(axes, columns=5)
+    return svg_of(axes, columns=5)
 
 
 def one_forecast(settings: StreamSettings, batch: Batch, granules: Array) -> Markup:
@@ -62,7 +63,7 @@ def one_forecast(settings: StreamSettings, batch: Batch, granules: Array) -> Mar
     issue = batch.issues[rows[np.ptp(batch.quantiles[rows, -1], axis=1).argsort()[len(rows) * 3 // 4]]]
     leads = len(issue.quantiles)
     numbers = issue.number + np.arange(-leads if settings.day_ahead else -2 * leads, leads + 1)
-    axes = _axes(_HALF, "One forecast and its scenarios", settings.unit)
+    axes = new_axes(HALF, "One forecast and its scenarios", settings.unit)
     times = _times(axes, numbers, settings)
     start = [] if settings.day_ahead else [issue.newest]
     ahead = times[-leads - len(start) :]
@@ -75,17 +76,28 @@ def one_forecast(settings: StreamSettings, batch: Batch, granules: Array) -> Mar
             axes.plot(ahead, [*start, *path], color=ORANGE, lw=width, alpha=0.7)
         axes.lines[-1].set_label("scenarios")
     axes.plot(times, _on_grid(numbers, granules[:, NUMBER], granules[:, MEAN]), color=INK, lw=1.4, label="observed")
-    return _svg(axes)
+    return svg_of(axes)
 
 
 def reliability(title: str, lines: Lines, x_label: str, y_label: str) -> Markup:
-    axes = _axes(_HALF, title, y_label, x_label)
+    axes = new_axes(HALF, title, y_label, x_label)
     axes.plot([0, 1], [0, 1], color=GREY, lw=0.8)
-    return _svg(_draw(axes, lines))
+    return svg_of(_draw(axes, lines))
+
+
+def pareto_front(front: Array) -> Markup:
+    """From the rows of `ParetoIntervals.front`."""
+    axes = new_axes(HALF, "Pareto front of the last refit", "mean width, in state units", "coverage error, points")
+    coverages, errors, widths, chosen = front.T
+    for coverage, colour in zip(np.unique(coverages), COLOURS, strict=False):
+        own = coverages == coverage
+        axes.plot(100 * errors[own], widths[own], "o-", ms=3, lw=1, color=colour, label=f"{100 * coverage:g}%")
+    axes.plot(100 * errors[chosen > 0], widths[chosen > 0], "o", ms=7, mfc="none", color=INK, label="chosen")
+    return svg_of(axes, columns=4)
 
 
 def line_chart(title: str, lines: Lines, x_label: str, y_label: str, target: float | None = None) -> Markup:
-    axes = _draw(_axes(_HALF, title, y_label, x_label), lines)
+    axes = _draw(new_axes(HALF, title, y_label, x_label), lines)
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 3, 5, 10], min_n_ticks=1))
     if target is None:
         axes.set_ylim(bottom=0)
@@ -93,14 +105,13 @@ def line_chart(title: str, lines: Lines, x_label: str, y_label: str, target: flo
         axes.axhline(target, color=GREY, lw=0.8)
         low, high = axes.get_ylim()
         axes.set_ylim(min(low, target - 2), max(high, target + 2))
-    return _svg(axes)
+    return svg_of(axes)
 
 
 def _draw(axes: Axes, lines: Lines) -> Axes:
-    colours = [BLUE, ORANGE, "#2e8b57", "#8e5bb5", "#c0392b", "#7a5c3a", GREY]
     for place, (label, (x, y)) in enumerate(lines.items()):
         axes.plot(
-            x, y, marker="o", ms=3, lw=1.4, color=colours[place % len(colours)], label=label, zorder=9 - place / 9
+            x, y, marker="o", ms=3, lw=1.4, color=COLOURS[place % len(COLOURS)], label=label, zorder=9 - place / 9
         )
     return axes
 
@@ -127,7 +138,7 @@ def _times(axes: Axes, numbers: Array, settings: StreamSettings) -> Any:
     return [datetime.fromtimestamp(number * settings.granule, zone) for number in numbers.tolist()]
 
 
-def _axes(size: tuple[float, float], title: str, y_label: str, x_label: str = "") -> Axes:
+def new_axes(size: tuple[float, float], title: str, y_label: str, x_label: str = "") -> Axes:
     axes = Figure(figsize=size, layout="constrained").subplots()
     axes.set_title(title, loc="left", fontsize=11, fontweight="bold", color=INK, parse_math=False)
     axes.set_xlabel(x_label, parse_math=False)
@@ -138,7 +149,7 @@ def _axes(size: tuple[float, float], title: str, y_label: str, x_label: str = ""
     return axes
 
 
-def _svg(axes: Axes, columns: int = 3) -> Markup:
+def svg_of(axes: Axes, columns: int = 3) -> Markup:
     figure, text = axes.get_figure(), io.StringIO()
     assert isinstance(figure, Figure)
     figure.legend(loc="outside lower center", ncols=columns, frameon=False, fontsize=9)

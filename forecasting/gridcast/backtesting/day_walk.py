@@ -34,8 +34,7 @@ class DayWalk(Walk):
                 progress(1)
         for issue in [*waiting, *core.flush()]:
             yield from self._batches([issue])
-        for granule in core.windows.unfinished():
-            self.closed(granule, scored=False)
+        self._finish(core.windows.unfinished(), core.fitted)
 
     def _too_short(self) -> str:
         days = len(self.granules) / self.settings.per_day

@@ -11,9 +11,9 @@ from gridcast.backtesting.comparison import comparison_table
 from gridcast.backtesting.evaluation import Evaluation
 from gridcast_schemas.settings import StreamSettings
 
-_TEMPLATES = Environment(loader=PackageLoader("gridcast.backtesting"), autoescape=True, undefined=StrictUndefined)
-_TEMPLATES.filters["percent"] = lambda share: f"{share:.1%}"
-_TEMPLATES.filters["figure"] = lambda number: (
+TEMPLATES = Environment(loader=PackageLoader("gridcast.backtesting"), autoescape=True, undefined=StrictUndefined)
+TEMPLATES.filters["percent"] = lambda share: f"{share:.1%}"
+TEMPLATES.filters["figure"] = lambda number: (
     "" if number is None else f"{number:,.0f}" if abs(number) >= 1000 else f"{number:.4g}"
 )
 
@@ -56,7 +56,9 @@ def backtest_report(source: str, summary: dict[str, Any], evaluation: Evaluation
             drawn["events"] = charts.reliability(
                 "Event reliability", events, "forecast probability", "observed frequency"
             )
-    template = _TEMPLATES.get_template("backtest.html")
+    if (fitted := evaluation.walk.fitted) and hasattr(fitted.model, "front"):
+        drawn["front"] = charts.pareto_front(fitted.model.front)
+    template = TEMPLATES.get_template("backtest.html")
     return template.render(
         source=source, settings=settings, scores=summary, charts=drawn, shortfall=evaluation.walk.shortfall()
     )
@@ -68,7 +70,7 @@ def comparison_report(source: str, rows: list[dict[str, Any]], settings: StreamS
         _by_lead({row["model"]: _crps(row, settings) for row in rows}, settings),
         _by_month({row["model"]: _coverage(row, name, "picp") for row in rows}, name),
     ]
-    template = _TEMPLATES.get_template("compare.html")
+    template = TEMPLATES.get_template("compare.html")
     return template.render(source=source, settings=settings, table=comparison_table(rows), best=rows[0], charts=drawn)
 
 

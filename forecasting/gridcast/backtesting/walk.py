@@ -16,6 +16,7 @@ from gridcast.core import Core, Observer
 from gridcast.granules import Granule
 from gridcast.issue import Issue
 from gridcast.limits import Limits
+from gridcast.refit import Fitted
 from gridcast.series import Ticks
 from gridcast.warmup import MIN_GRANULES
 from gridcast_schemas.durations import DAY, HOUR, MINUTE, Duration
@@ -87,6 +88,8 @@ class Walk(Observer):
         self.settings, self.series, self.first = settings, series, first
         self.statuses: Counter[str] = Counter()
         self.flags: Counter[str] = Counter()
+        self.fitted: Fitted | None = None
+        """The model that served last."""
         self._log = array("d")
 
     @property
@@ -111,7 +114,11 @@ class Walk(Observer):
             if progress:
                 progress(len(seconds))
         yield from self._batches(waiting + core.flush())
-        for granule in core.windows.unfinished():
+        self._finish(core.windows.unfinished(), core.fitted)
+
+    def _finish(self, unfinished: list[Granule], fitted: Fitted | None) -> None:
+        self.fitted = fitted
+        for granule in unfinished:
             self.closed(granule, scored=False)
 
     def _batches(self, issues: list[Issue]) -> Iterator[Batch]:

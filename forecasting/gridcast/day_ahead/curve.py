@@ -9,8 +9,9 @@ from scipy.special import stdtrit
 
 from gridcast.arrays import Array
 from gridcast.day_ahead.book import Table
-from gridcast.day_ahead.calendar import Calendar, weekday
+from gridcast.day_ahead.calendar import Calendar
 from gridcast.day_ahead.features import day_inputs
+from gridcast.day_types import weekday
 from gridcast.features import Inputs
 from gridcast.models.shaping import mixture
 from gridcast.refit import Fitted

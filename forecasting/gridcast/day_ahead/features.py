@@ -6,7 +6,8 @@ import numpy as np
 
 from gridcast.arrays import Array
 from gridcast.day_ahead.book import Table
-from gridcast.day_ahead.calendar import Calendar, weekday
+from gridcast.day_ahead.calendar import Calendar
+from gridcast.day_types import weekday
 from gridcast.features import RECENT, Inputs, Samples
 from gridcast.transforms import Transform
 
@@ -73,6 +74,7 @@ def day_inputs(table: Table, rows: Array, calendar: Calendar, transform: Transfo
         lead_moves=np.stack(lead_moves, axis=2),
         lead_context=np.concatenate([np.broadcast_to(waves, (count, *waves.shape)), own, *changes], axis=2),
         day_share=np.broadcast_to(share, (count, slots)),
+        local_day=np.broadcast_to(days[:, None], (count, slots)),
         trail=trail,
     )
 

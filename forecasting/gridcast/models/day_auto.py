@@ -17,20 +17,30 @@ from gridcast.models.day_views import Days, View
 from gridcast.models.lasso import lasso
 from gridcast.models.shaping import through_knots
 
+_Method = Literal["lasso", "day", "slot"]
+"""A network forecasts a whole day at once, or the quantiles of one slot."""
+
 
 class _Recipe(NamedTuple):
-    method: Literal["lasso", "day", "slot"]
+    method: _Method
     follows: float
     breathes: float
     half_life: float
     """Of a day's weight, in days. It does the work of a window's length."""
+    bend: float = 1.0
 
 
-_TRIOS = (
+_WITH_INPUTS = (
     (_Recipe("lasso", 0.0, 0.0, 500), _Recipe("day", 0.2, 0.0, 500), _Recipe("slot", 0.0, 0.0, 600)),
     (_Recipe("lasso", 1.0, 0.0, 180), _Recipe("day", 1.0, 0.0, 500), _Recipe("slot", 1.0, 0.3, 600)),
     (_Recipe("lasso", 0.5, 0.3, 90), _Recipe("day", 0.5, 0.0, 250), _Recipe("slot", 0.5, 0.0, 600)),
 )
+_HALF_LIVES: tuple[tuple[_Method, float], ...] = (("lasso", 400), ("day", 500), ("slot", 600))
+_WITHOUT_INPUTS = tuple(
+    tuple(_Recipe(method, 1.0, breathes, days, bend) for method, days in _HALF_LIVES)
+    for breathes, bend in ((0.7, 0.5), (0.5, 0.35), (0.85, 0.25))
+)
+"""An input's effect does not grow with the market's unrest, so the scale follows that closely only without any."""
 _PENALTY, _LASSO_ROUNDS, _COLD_FACTOR = 0.22, 50, 25
 _COURSES = {"day": mlp.Course(30, 1.2e-3, 64, 2.0, 0.1), "slot": mlp.Course(40, 1.2e-3, 192, 1.0, 0.06)}
 _HIDDEN = {"day": [96], "slot": [64, 32]}
@@ -101,7 +111,10 @@ class DayAuto(Model):
                 np.hstack([days.past[:, -7:].reshape(len(points), -1), np.tile(self.span, (len(points), 1))])
             )
             values = view.outward(
-                points.clip(seen.min(axis=1)[:, None, None] - _BEYOND, seen.max(axis=1)[:, None, None] + _BEYOND)
+                points.clip(
+                    seen.min(axis=1)[:, None, None] - _BEYOND * recipe.bend,
+                    seen.max(axis=1)[:, None, None] + _BEYOND * recipe.bend,
+                )
             )
             medians.append(values[..., values.shape[-1] // 2, None])
             spreads += [values - medians[-1]] * (recipe.method == "slot")
@@ -112,8 +125,9 @@ class DayAuto(Model):
 
 
 def _view(place: int, days: Days, usual: Array) -> tuple[_Recipe, View]:
-    recipe = _TRIOS[place // 3 % len(_TRIOS)][place % 3]
-    return recipe, View(days, usual, recipe.follows, recipe.breathes)
+    trios = _WITH_INPUTS if days.known.shape[-1] else _WITHOUT_INPUTS
+    recipe = trios[place // 3 % len(trios)][place % 3]
+    return recipe, View(days, usual, recipe.follows, recipe.breathes, recipe.bend)
 
 
 def _knots(outputs: Array) -> tuple[Array, Array]:

@@ -48,10 +48,10 @@ class Days(NamedTuple):
 
 
 class View:
-    def __init__(self, days: Days, usual: Array, follows: float, breathes: float) -> None:
-        """`usual` holds the window's median, deviation and unrest."""
+    def __init__(self, days: Days, usual: Array, follows: float, breathes: float, bend: float) -> None:
+        """`usual` holds the window's median, deviation and unrest. Past `bend` scales, asinh turns logarithmic."""
         median, deviation, unrest = usual.tolist()
-        self._days, self._count = days, len(days.past)
+        self._days, self._count, self._bend = days, len(days.past), bend
         self._centre = (median + follows * (days.week_median - median))[:, None]
         self._scale = (deviation * (days.unrest / unrest + 0.1) ** breathes)[:, None]
         self._frame = np.hstack([np.arcsinh((self._centre - median) / deviation), np.log(self._scale / deviation)])
@@ -60,11 +60,11 @@ class View:
         """Networks learn what is left after it."""
 
     def inward(self, values: Array) -> Array:
-        return np.arcsinh((values - self._centre) / self._scale)
+        return self._bend * np.arcsinh((values - self._centre) / (self._bend * self._scale))
 
     def outward(self, points: Array) -> Array:
         """From (rows, slots, quantiles)."""
-        return np.sinh(points) * self._scale[..., None] + self._centre[..., None]
+        return self._bend * np.sinh(points / self._bend) * self._scale[..., None] + self._centre[..., None]
 
     def by_day(self) -> Array:
         """(rows, features) For a member that forecasts all slots at once. All but yesterday is by the hour."""

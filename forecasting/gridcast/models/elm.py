@@ -58,9 +58,9 @@ def output_weights(hidden: Array, targets: Array, counts: Array) -> Array:
     return np.stack(columns, axis=1).astype(np.float32)
 
 
-def pooled_weights(hidden: Array, targets: Array) -> Array:
+def pooled_weights(hidden: Array, targets: Array, ridge: float = _RIDGE) -> Array:
     """(..., units, 1) Ridge regression of one column, for one machine or a stack of them."""
     hidden = hidden.astype(np.float64)
     transposed = hidden.swapaxes(-1, -2)
-    products = transposed @ hidden + _RIDGE * np.eye(hidden.shape[-1])
+    products = transposed @ hidden + ridge * np.eye(hidden.shape[-1])
     return np.linalg.solve(products, transposed @ targets[..., None]).astype(np.float32)

@@ -20,8 +20,8 @@ Family = Literal["logistic", "gaussian"]
 Score = Literal["crps", "likelihood"]
 
 _ELM_DAYS, _EMOS_DAYS = 84, 14
-_MAX_CASES, _FEATURES = 8000, 11
-_MIN_VARIANCE = 1e-6
+_MAX_CASES, _FEATURES = 8000, 16
+_RIDGE, _MIN_VARIANCE = 5.0, 1e-6
 _ITERATIONS = 60
 
 
@@ -48,9 +48,9 @@ class Emos(PooledModel):
         hidden = elm.hidden_units(features, layers)
         # The density is fitted on forecasts for the newest days, by machines that have not seen them.
         recent = max(len(features) * _EMOS_DAYS // (_ELM_DAYS + _EMOS_DAYS), 1)
-        unseen = hidden[:, -recent:] @ elm.pooled_weights(hidden[:, :-recent], cases.targets[:-recent])
+        unseen = hidden[:, -recent:] @ elm.pooled_weights(hidden[:, :-recent], cases.targets[:-recent], _RIDGE)
         coefficients = fit_density(unseen[..., 0].T, cases.targets[-recent:], options.family, options.score)
-        weights = elm.pooled_weights(hidden[:, recent:], cases.targets[recent:])
+        weights = elm.pooled_weights(hidden[:, recent:], cases.targets[recent:], _RIDGE)
         standard = logit(context.levels) if options.family == "logistic" else ndtri(context.levels)
         return cls(*cases.frame, layers, weights, coefficients, standard)
 
@@ -75,7 +75,9 @@ def fit_density(members: Array, targets: Array, family: Family, score: Score) ->
 
     typical = np.abs(targets - members.mean(axis=1)).mean() + 1e-3
     start = np.array([0, *np.full(count, 1 / count), typical, 1])
-    return minimize(cost, start, jac=True, method="BFGS", options={"maxiter": _ITERATIONS, "gtol": 1e-3}).x
+    # The thesis leaves the weights free. The members are so alike that they then fit the noise of the 14 days.
+    bounds = [(None, None), *[(0, None)] * count, (None, None), (None, None)]
+    return minimize(cost, start, jac=True, method="L-BFGS-B", bounds=bounds, options={"maxiter": _ITERATIONS}).x
 
 
 def losses(targets: Array, location: Array, scale: Array, family: Family, score: Score) -> tuple[Array, Array, Array]:

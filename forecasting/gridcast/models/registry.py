@@ -8,6 +8,7 @@ from importlib.util import find_spec
 
 from msgspec import Struct
 
+from gridcast.day_types import holidays_of
 from gridcast.models.base import Model
 from gridcast_schemas.errors import GridcastError, one_line
 from gridcast_schemas.settings import StreamSettings
@@ -16,6 +17,7 @@ from gridcast_schemas.tables import convert_table, unknown_name
 _GROUP = "gridcast.models"
 _BUILT_IN = {
     "auto": "gridcast.models.auto:Auto",
+    "bayes": "gridcast.models.bayes:Bayes",
     "belm": "gridcast.models.belm:BootstrapElm",
     "bootstrap-mle": "gridcast.models.bootstrap_mle:BootstrapLikelihood",
     "climatology": "gridcast.models.climatology:Climatology",
@@ -25,11 +27,17 @@ _BUILT_IN = {
     "gbm": "gridcast.models.gbm:BoostedQuantiles",
     "gelm": "gridcast.models.gelm:GranularElm",
     "kde": "gridcast.models.kde:KernelDensity",
+    "linear-qr": "gridcast.models.linear_qr:LinearQuantiles",
+    "markov": "gridcast.models.markov:MarkovChain",
+    "mlr": "gridcast.models.industrial:LinearLoad",
     "optimal-pi": "gridcast.models.optimal_pi:OptimalIntervals",
+    "pareto": "gridcast.models.pareto:ParetoIntervals",
     "persistence": "gridcast.models.persistence:Persistence",
+    "pool": "gridcast.models.pool:LinearPool",
     "resnet": "gridcast.models.resnet:SpikeResNet",
     "spike-svm": "gridcast.models.spike_svm:SpikeSvm",
     "spline-qr": "gridcast.models.spline_qr:SplineQuantiles",
+    "svr": "gridcast.models.industrial:SupportVectorLoad",
     "vmd-edft": "gridcast.models.vmd_edft:ModalExtrapolation",
 }
 _DAY_AHEAD_FORMS = {"auto": EntryPoint("auto", "gridcast.models.day_auto:DayAuto", _GROUP)}
@@ -55,7 +63,9 @@ def model_class(name: str, day_ahead: bool = False) -> type[Model]:
 
 
 def model_options(settings: StreamSettings) -> Struct:
-    """Also serves to check a stream's model and options before any tick."""
+    """Also serves to check a stream's model, options and holidays before any tick."""
+    if settings.holidays is not None:
+        holidays_of(settings.holidays, settings.timezone)
     model = model_class(settings.model, settings.day_ahead)
     if not all(map(find_spec, model.needs)):
         raise GridcastError(f"model {settings.model!r} needs the models extra: pip install 'gridcast[models]'")

@@ -1,7 +1,8 @@
-"""Support vector machines with a Gaussian kernel: scikit-learn fits them, and plain arrays keep them."""
+"""Support vector machines: scikit-learn fits them, and plain arrays keep them."""
 
 from __future__ import annotations
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ _ROWS_AT_ONCE = 2048
 def fit_machine(
     features: Array, targets: Array, penalty: float = 1.0, reach: float = 2.0, tube: float = 0.1
 ) -> Machine:
-    """A classifier for targets that are true or false, else a regression. `reach` widens the kernel."""
+    """With a Gaussian kernel: a classifier for targets that are true or false, else a regression."""
     from sklearn.svm import SVC, SVR
 
     gamma = 1 / (reach * features.shape[1])
@@ -26,8 +27,20 @@ def fit_machine(
     return {"vectors": vectors, "weights": machine.dual_coef_[0], "bias": float(machine.intercept_[0]), "gamma": gamma}
 
 
+def fit_linear(features: Array, targets: Array) -> Machine:
+    from sklearn.exceptions import ConvergenceWarning
+    from sklearn.svm import LinearSVR
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)  # its last digits do not matter
+        machine = LinearSVR(epsilon=0.05, C=0.2, tol=1e-3, max_iter=300, random_state=0).fit(features, targets)
+    return {"weights": machine.coef_, "bias": float(machine.intercept_[0])}
+
+
 def decide(machine: Machine, features: Array) -> Array:
     """A regression's value, or a classifier's margin."""
+    if "vectors" not in machine:
+        return features @ machine["weights"] + machine["bias"]
     parts = np.array_split(features, len(features) // _ROWS_AT_ONCE + 1)
     kernels = (np.exp(-machine["gamma"] * cdist(part, machine["vectors"], "sqeuclidean")) for part in parts)
     return np.concatenate([kernel @ machine["weights"] for kernel in kernels]) + machine["bias"]

@@ -30,6 +30,7 @@ _USUAL_NAMES = {
     "price": r"rrp|lbmp.*|lmp|.*price.*|.*preis.*",
     "pv": r".*power.*|pv.*",
     "wind": r".*power.*",
+    "speed": r".*speed.*|.*gust.*|ws",
     "load": r".*load.*|.*demand.*",
 }
 _SHOWN = 24
@@ -192,7 +193,9 @@ def _value_column(names: list[str], candidates: list[int], options: ReadOptions)
     candidates = [
         place for place in candidates if not re.match(r"(column 1$|unnamed)", names[place].lower())
     ] or candidates
-    for pattern in ("value", ".*", _USUAL_NAMES.get(options.kind or "", "")):
+    usual = _USUAL_NAMES.get(options.kind or "", "")
+    # Beside a column of speeds, the one named value is a turbine's power.
+    for pattern in (usual, "value", ".*") if options.kind == "speed" else ("value", ".*", usual):
         matching = [place for place in candidates if re.fullmatch(pattern, normalised(names[place]))]
         if len(matching) == 1:
             return matching[0]

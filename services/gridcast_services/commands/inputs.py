@@ -10,7 +10,6 @@ import msgspec
 
 from gridcast.backtesting.day_walk import walk_of
 from gridcast.backtesting.walk import Walk, first_issue, parse_day, settings_for
-from gridcast.day_ahead.calendar import Calendar
 from gridcast.models.registry import model_options
 from gridcast.reading import Reading, ReadOptions, read_series
 from gridcast_schemas.config import Config
@@ -69,8 +68,6 @@ def prepare_walks(
         # Until the file tells its step, a day-ahead stream is checked with one that suits every zone.
         settings = stream_settings({"granule": "15min"} | each if each.get("day_ahead") else each)
         model_options(settings)
-        if settings.day_ahead:
-            Calendar(settings)
     if flags.get("horizon") and settings.day_ahead:
         raise GridcastError("a day-ahead forecast covers the next day, so it takes no --horizon")
     day = parse_day(start, "--from")

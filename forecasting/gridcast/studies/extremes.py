@@ -1,0 +1,145 @@
+"""Distributions of block maxima, with the inverse Burr and its mixture with the inverse Weibull (De Falco, ch. 4)."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import stats
+from scipy.optimize import brentq, minimize
+from scipy.special import expit
+
+from gridcast.arrays import Array
+from gridcast.studies.fits import Fit, frozen
+
+MIXTURE = "Inverse Burr and inverse Weibull"
+_EM_ROUNDS, _EM_GAIN = 200, 1e-5
+"""The gain is in log-likelihood for each value."""
+_STEEPNESS, _TILT = (np.log(0.5), np.log(60)), (np.log(0.02), np.log(50))
+"""Bounds on the shapes. Without them, a component could close in on one value."""
+
+LogDensity = Callable[[Array, Array], tuple[Array, Array]]
+"""From the logarithms of parameters and values: the log densities, and their derivatives (parameters, values)."""
+
+
+class Mixture(NamedTuple):
+    weight: float
+    burr: Any
+    weibull: Any
+
+    def cdf(self, values: Array) -> Array:
+        return self.weight * self.burr.cdf(values) + (1 - self.weight) * self.weibull.cdf(values)
+
+    def pdf(self, values: Array) -> Array:
+        return self.weight * self.burr.pdf(values) + (1 - self.weight) * self.weibull.pdf(values)
+
+    def ppf(self, levels: Array) -> Array:
+        ends = np.sort([self.burr.ppf(levels), self.weibull.ppf(levels)], axis=0) * [[0.999], [1.001]]
+        return np.array(
+            [
+                brentq(lambda x, level=level: self.cdf(x) - level, *own, rtol=1e-6)
+                for level, own in zip(levels, ends.T, strict=True)
+            ]
+        )
+
+
+def burr_density(parameters: Array, logs: Array) -> tuple[Array, Array]:
+    """The parameters are the scale, the steepness and the tilt."""
+    steepness, tilt = np.exp(parameters[1:])
+    z = steepness * (logs - parameters[0])
+    soft, by_z = np.logaddexp(0, -z), (tilt + 1) * expit(-z) - 1
+    return parameters[1:].sum() - logs - z - (tilt + 1) * soft, np.array(
+        [-steepness * by_z, 1 + z * by_z, 1 - tilt * soft]
+    )
+
+
+def weibull_density(parameters: Array, logs: Array) -> tuple[Array, Array]:
+    steepness = np.exp(parameters[1])
+    z = (steepness * (logs - parameters[0])).clip(min=-50)
+    return parameters[1] - logs - z - np.exp(-z), np.array([-steepness * np.expm1(-z), 1 + z * np.expm1(-z)])
+
+
+def _maximise(density: LogDensity, start: Array, logs: Array, weights: Array) -> Array:
+    def cost(parameters: Array) -> tuple[float, Array]:
+        values, slopes = density(parameters, logs)
+        return -float(values @ weights), -slopes @ weights
+
+    bounds = [(logs.min() - 3, logs.max() + 3), _STEEPNESS, _TILT][: len(start)]
+    return minimize(cost, start, jac=True, method="L-BFGS-B", bounds=bounds).x
+
+
+def _alone(density: LogDensity, logs: Array) -> Array:
+    start = [np.median(logs), np.clip(np.log(1.5 / (logs.std() + 1e-3)), *_STEEPNESS), 0][
+        : 2 + (density is burr_density)
+    ]
+    return _maximise(density, np.array(start), logs, np.ones(len(logs)))
+
+
+def _burr(parameters: Array) -> Fit:
+    scale, steepness, tilt = np.exp(parameters)
+    return frozen(stats.burr, (steepness, tilt, 0, scale), 1)
+
+
+def _weibull(parameters: Array) -> Fit:
+    return frozen(stats.invweibull, (np.exp(parameters[1]), 0, np.exp(parameters[0])), 1)
+
+
+def _expect_and_maximise(logs: Array, burr: Array, weibull: Array) -> tuple[float, float, Array, Array]:
+    weight, before = 0.5, -np.inf
+    for _ in range(_EM_ROUNDS):
+        first, second = (
+            np.log(weight) + burr_density(burr, logs)[0],
+            np.log1p(-weight) + weibull_density(weibull, logs)[0],
+        )
+        likelihood = float(np.logaddexp(first, second).mean())
+        if likelihood - before < _EM_GAIN:
+            break
+        shares, before = expit(first - second), likelihood
+        weight = float(shares.mean().clip(1e-6, 1 - 1e-6))
+        burr, weibull = (
+            _maximise(burr_density, burr, logs, shares),
+            _maximise(weibull_density, weibull, logs, 1 - shares),
+        )
+    return likelihood, weight, burr, weibull
+
+
+def fit_mixture(maxima: Array) -> Fit:
+    """By EM, from each component on the lower half of the values and the other on the upper."""
+    logs = np.log(np.sort(maxima))
+    halves = np.array_split(logs, 2)
+    starts = [(_alone(burr_density, one), _alone(weibull_density, other)) for one, other in (halves, halves[::-1])]
+    _, weight, *parts = max((_expect_and_maximise(logs, *start) for start in starts), key=lambda found: found[0])
+    burr, weibull = _burr(parts[0]), _weibull(parts[1])
+    named = {
+        f"{part} {name}": value
+        for part, fit in (("Burr", burr), ("Weibull", weibull))
+        for name, value in fit.parameters.items()
+    }
+    return Fit(Mixture(weight, burr.law, weibull.law), {"weight": weight} | named, 6)
+
+
+def _by_scipy(family: Any, maxima: Array) -> Fit:
+    location, scale = stats.gumbel_r.fit(maxima)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)
+        return frozen(
+            family, family.fit(maxima, 0.01, loc=location, scale=scale) if family.shapes else (location, scale)
+        )
+
+
+FITTERS: dict[str, Callable[[Array], Fit]] = {
+    "Gumbel": partial(_by_scipy, stats.gumbel_r),
+    "GEV": partial(_by_scipy, stats.genextreme),
+    "Inverse Weibull": lambda maxima: _weibull(_alone(weibull_density, np.log(maxima))),
+    "Inverse Burr": lambda maxima: _burr(_alone(burr_density, np.log(maxima))),
+    MIXTURE: fit_mixture,
+}
+
+
+def level_intervals(name: str, maxima: Array, levels: Array, resamples: int, seed: int) -> Array:
+    """(2, levels) The middle 90% of the quantiles that are fitted to resampled maxima."""
+    drawn = np.random.default_rng(seed).choice(maxima, (resamples, len(maxima)))
+    return np.quantile([FITTERS[name](each).law.ppf(levels) for each in drawn], [0.05, 0.95], axis=0)

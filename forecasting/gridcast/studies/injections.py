@@ -1,0 +1,125 @@
+"""The uncertain powers of a load-flow study, from its TOML file. docs/studies.md lists the settings."""
+
+from __future__ import annotations
+
+import tomllib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any, Literal, NamedTuple
+
+import numpy as np
+from msgspec import Meta, Struct
+from scipy.special import ndtri
+from scipy.stats import binom
+
+from gridcast.arrays import Array
+from gridcast.reading import ReadOptions, read_series
+from gridcast.studies.lambda_distribution import fit_lambda
+from gridcast.studies.network import Port, library
+from gridcast.studies.wind import usable_speeds
+from gridcast_schemas.errors import GridcastError
+from gridcast_schemas.settings import Number, Positive
+from gridcast_schemas.tables import convert_table
+
+Share = Annotated[float, Meta(ge=0, le=1)]
+Law = Callable[[Array], Array]
+"""Powers in MW from uniform draws."""
+
+_SOURCES = ("mean_mw", "file", "wind_file", "stream")
+
+
+class Injection(Struct, frozen=True):
+    bus: int
+    role: Literal["generation", "load"] = "generation"
+    power_factor: Annotated[float, Meta(gt=0, le=1)] = 1.0
+    mean_mw: Number | None = None
+    deviation_mw: Annotated[float, Meta(ge=0, le=1e15)] = 0.0
+    file: str | None = None
+    wind_file: str | None = None
+    stream: str | None = None
+    column: str | None = None
+    scale: Number | None = None
+    rated_mw: Positive | None = None
+    speeds: tuple[float, float, float] = (4.0, 16.0, 25.0)
+
+
+class Plan(Struct, frozen=True):
+    load_deviation: Share = 0.05
+    outage_rate: Share = 0.0
+    units: Annotated[int, Meta(ge=1, le=100)] = 1
+    injections: list[dict[str, Any]] = []
+
+
+class Uncertainty(NamedTuple):
+    ports: list[Port]
+    """Those of the laws, then those of the streams."""
+    laws: list[Law]
+    streams: list[Injection]
+
+
+def read_plan(path: Path) -> Plan:
+    try:
+        return convert_table(tomllib.loads(path.read_text(encoding="utf-8-sig")), Plan, str(path))
+    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+        raise GridcastError(f"{path} is not TOML: {error}") from None
+    except OSError as error:
+        raise GridcastError(f"cannot read {path}: {error.strerror}") from None
+
+
+def attach(net: Any, plan: Plan, folder: Path) -> Uncertainty:
+    """Adds the plan's injections to the network."""
+    fixed: list[tuple[Port, Law]] = []
+    for number, load in net.load[net.load.in_service & (net.load.p_mw != 0)].iterrows() if plan.load_deviation else ():
+        fixed.append(
+            (Port("load", number, load.q_mvar / load.p_mw), _normal(load.p_mw, plan.load_deviation * abs(load.p_mw)))
+        )
+    running = binom(plan.units, 1 - plan.outage_rate)
+    for number, power in net.gen.p_mw[net.gen.in_service & ~net.gen.slack].items() if plan.outage_rate else ():
+        fixed.append((Port("gen", number, 0.0), lambda draws, each=power / plan.units: each * running.ppf(draws)))  # type: ignore[misc]
+    streamed = []
+    for place, table in enumerate(plan.injections, start=1):
+        own = convert_table(table, Injection, where := f"injection {place}")
+        if own.bus not in net.bus.index:
+            raise GridcastError(
+                f"{where}: there is no bus {own.bus}; they go from {net.bus.index.min()} to {net.bus.index.max()}"
+            )
+        if sum(getattr(own, name) is not None for name in _SOURCES) != 1:
+            raise GridcastError(f"{where}: give exactly one of {', '.join(_SOURCES)}")
+        element = "load" if own.role == "load" else "sgen"
+        port = Port(
+            element,
+            int(getattr(library(), f"create_{element}")(net, own.bus, 0.0)),
+            np.tan(np.arccos(own.power_factor)),
+        )
+        if own.stream is None:
+            fixed.append((port, _law(own, folder, where)))
+        else:
+            streamed.append((port, own))
+    if not fixed and not streamed:
+        raise GridcastError("nothing in this network is uncertain; give an injection, or a load_deviation")
+    return Uncertainty(
+        [port for port, _ in [*fixed, *streamed]], [law for _, law in fixed], [own for _, own in streamed]
+    )
+
+
+def _normal(mean: float, deviation: float) -> Law:
+    return lambda draws: mean + deviation * ndtri(draws)
+
+
+def _law(own: Injection, folder: Path, where: str) -> Law:
+    if own.mean_mw is not None:
+        return _normal(own.mean_mw, own.deviation_mw)
+    ticks = read_series(
+        folder / (own.file or own.wind_file or ""), ReadOptions(value_column=own.column, kind=own.wind_file and "speed")
+    ).ticks
+    scale = 1.0 if own.scale is None else own.scale
+    if own.file:
+        values = scale * ticks.values[~np.isnan(ticks.values)]
+        return lambda draws: np.quantile(values, draws)
+    (cut_in, rated, cut_out), power = own.speeds, own.rated_mw
+    if power is None or not 0 <= cut_in < rated <= cut_out:
+        raise GridcastError(
+            f"{where}: a wind farm needs rated_mw, and speeds that rise from cut-in to rated to cut-out"
+        )
+    law = fit_lambda(scale * usable_speeds(ticks).values)
+    return lambda draws: np.interp(law.ppf(draws), [cut_in, rated, cut_out], [0, power, power], 0, 0)

@@ -1,0 +1,149 @@
+"""Probabilistic load flow by Monte Carlo, first-order second moments and two-point estimates (Wan 2015, 9.4)."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+
+from gridcast.arrays import Array
+from gridcast.executor import Executor
+from gridcast.studies.futures import Futures
+from gridcast.studies.injections import Law
+from gridcast.studies.network import Grid, Quantity, solve
+
+MONTE_CARLO, FIRST_ORDER, TWO_POINT = METHODS = ("monte-carlo", "first-order", "two-point")
+
+_CASES_PER_TASK = 200
+_MOMENT_LEVELS = (np.arange(20_000) + 0.5) / 20_000
+_NUDGE = 0.01
+"""In standard deviations."""
+_TOLERANCE = 1e-6
+"""A generator may hold its bus exactly at a limit."""
+
+
+class Estimate(NamedTuple):
+    """Arrays are (steps, quantities), and NaN where no flow was found."""
+
+    mean: Array
+    deviation: Array
+    broken: Array
+    """The probability of being outside the limits."""
+    flows: int
+    failed: int
+    failing: float = 0.0
+    """The probability that no flow is found at some step. Only Monte Carlo knows this and the next two."""
+    ever: Array | None = None
+    """(quantities,) Of being outside the limits at some step."""
+    any_ever: float | None = None
+
+
+class Study(NamedTuple):
+    grid: Grid
+    quantities: Sequence[Quantity]
+    laws: Sequence[Law]
+    futures: Futures
+    executor: Executor
+
+    def flows(self, cases: Array) -> Array:
+        """(..., quantities) from (..., ports)."""
+        flat = cases.reshape(-1, cases.shape[-1])
+        parts = np.array_split(flat, -(-len(flat) // _CASES_PER_TASK))
+        return np.concatenate(self.executor.map(solve, self.grid, parts)).reshape(*cases.shape[:-1], -1)
+
+    @property
+    def limits(self) -> Array:
+        return np.array([(each.low - _TOLERANCE, each.high + _TOLERANCE) for each in self.quantities]).T
+
+
+def monte_carlo(study: Study, samples: int, seed: int) -> Estimate:
+    """Each path is repeated under new draws of the other powers, to about so many flows in all.
+
+    The draws are a Latin hypercube, which needs far fewer flows for the same accuracy than independent ones.
+    """
+    paths, steps, _ = study.futures.powers.shape
+    repeats, rng = max(round(samples / (paths * steps)), 1) if study.laws else 1, np.random.default_rng(seed)
+    streamed = np.tile(study.futures.powers, (repeats, 1, 1))
+    levels = [
+        (rng.permutation(len(streamed)) + rng.uniform(1e-9, 1, len(streamed))) / len(streamed) for _ in study.laws
+    ]
+    drawn = [law(own)[:, None, None].repeat(steps, axis=1) for law, own in zip(study.laws, levels, strict=True)]
+    results, weights = study.flows(np.concatenate([*drawn, streamed], axis=-1)), np.tile(study.futures.weights, repeats)
+    weights, failed, (low, high) = weights / weights.sum(), np.asarray(np.isnan(results).all(axis=-1)), study.limits
+    outside, shares = (results < low) | (results > high), weights[:, None, None] * ~np.isnan(results)
+    with np.errstate(invalid="ignore"):
+        shares /= shares.sum(axis=0)
+    mean = (shares * np.nan_to_num(results)).sum(axis=0)
+    deviation = np.sqrt((shares * np.nan_to_num(results - mean) ** 2).sum(axis=0))
+    counts = failed.size, int(failed.sum()), float(weights @ failed.any(axis=1))
+    ever = np.asarray(outside.any(axis=1))
+    return Estimate(
+        mean, deviation, np.tensordot(weights, outside, 1), *counts, weights @ ever, float(weights @ ever.any(axis=1))
+    )
+
+
+def first_order(study: Study) -> Estimate:
+    """The flow at the mean powers, and its slope along each factor."""
+    centre, factors, _ = _factors(study)
+    results = study.flows(centre[:, None] + _NUDGE * np.pad(factors, ((0, 0), (1, 0), (0, 0))))
+    slopes = (results[:, 1:] - results[:, :1]) / _NUDGE
+    return _as_normal(study, results, results[:, 0], np.sqrt((slopes**2).sum(axis=1)))
+
+
+def two_point(study: Study) -> Estimate:
+    """Hong's scheme: two flows for each factor, placed so that its first three moments are kept."""
+    centre, factors, skewness = _factors(study)
+    count = factors.shape[1]
+    root = np.sqrt(count + (skewness / 2) ** 2)
+    places = np.stack([skewness / 2 + root, skewness / 2 - root], axis=1)
+    weights = (places[:, ::-1] * [[-1], [1]] / (2 * root[:, None] * count))[..., None]
+    results = study.flows(centre[:, None, None] + places[..., None] * factors[:, None])
+    mean = (weights * results).sum(axis=(1, 2))
+    variance = (weights * (results - mean[:, None, None]) ** 2).sum(axis=(1, 2))
+    return _as_normal(study, results, mean, np.sqrt(variance))
+
+
+def _factors(study: Study) -> tuple[Array, Array, Array]:
+    """By step: the mean powers, uncorrelated factors (factors, ports) of one deviation each, and their skewness.
+
+    The streams are correlated, so they are turned into their principal components.
+    """
+    weights, fixed = study.futures.weights / study.futures.weights.sum(), len(study.laws)
+    values, found = np.array([law(_MOMENT_LEVELS) for law in study.laws]).reshape(fixed, len(_MOMENT_LEVELS)), []
+    means, deviations = values.mean(axis=1), values.std(axis=1)
+    skewness = ((values - means[:, None]) ** 3).mean(axis=1) / (deviations**3 + 1e-30) * (deviations > 1e-9)
+    for paths in study.futures.powers.swapaxes(0, 1):
+        centred = paths - weights @ paths
+        variances, vectors = np.linalg.eigh(centred.T * weights @ centred)
+        spread, factors = np.sqrt(variances.clip(min=0)), np.diag(np.append(deviations, variances))
+        factors[fixed:, fixed:] = (vectors * spread).T
+        own = weights @ (centred @ vectors) ** 3 / (spread**3 + 1e-30) * (spread > 1e-9)
+        found.append((np.append(means, weights @ paths), factors, np.append(skewness, own)))
+    centre, factors, skewness = map(np.array, zip(*found, strict=True))
+    return centre, factors, skewness
+
+
+def _as_normal(study: Study, results: Array, mean: Array, deviation: Array) -> Estimate:
+    low, high = study.limits
+    spread, failed = deviation + 1e-12, np.isnan(results).all(axis=-1)
+    return Estimate(
+        mean, deviation, ndtr((low - mean) / spread) + ndtr((mean - high) / spread), failed.size, int(failed.sum())
+    )
+
+
+def errors_against(reference: Estimate, estimate: Estimate, quantities: Sequence[Quantity]) -> dict[str, Any]:
+    """By kind of quantity: the summed error of the means, and of the deviations, over the sum of the reference's.
+
+    The thesis averages each quantity's relative error, which one flow near zero can swamp.
+    """
+    kinds, found = np.array([each.kind for each in quantities]), {}
+    for kind in dict.fromkeys(kinds.tolist()):
+        pairs = {name: (getattr(estimate, name), getattr(reference, name)) for name in ("mean", "deviation")}
+        own = {name: np.array(pair)[..., kinds == kind] for name, pair in pairs.items()}
+        own = {name: pair[:, np.isfinite(pair).all(axis=0)] for name, pair in own.items()}
+        found[kind] = {
+            name: float(np.abs(a - b).sum() / np.abs(b).sum()) if b.any() else None for name, (a, b) in own.items()
+        }
+    return found

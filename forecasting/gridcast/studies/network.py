@@ -1,0 +1,131 @@
+"""A pandapower network as a function from injections to voltages and flows."""
+
+from __future__ import annotations
+
+import logging
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gridcast.arrays import Array
+from gridcast_schemas.errors import GridcastError, one_line
+
+_RESULTS = {
+    "voltage": [("bus", "vm_pu")],
+    "angle": [("bus", "va_degree")],
+    "loading": [("line", "loading_percent"), ("trafo", "loading_percent"), ("trafo3w", "loading_percent")],
+    "active": [("line", "p_from_mw"), ("trafo", "p_hv_mw")],
+    "reactive": [("line", "q_from_mvar"), ("trafo", "q_hv_mvar")],
+}
+_USUAL_LIMITS = {
+    "voltage": (("min_vm_pu", 0.95), ("max_vm_pu", 1.05)),
+    "loading": (("", -np.inf), ("max_loading_percent", 100)),
+}
+_REUSE = {"bus_pq": True, "trafo": False, "gen": True}
+
+
+class Quantity(NamedTuple):
+    kind: str
+    element: str
+    number: int
+    name: str
+    low: float
+    high: float
+
+
+class Port(NamedTuple):
+    """Where an uncertain power in MW goes."""
+
+    element: str
+    number: int
+    reactive: float
+    """Mvar for each MW."""
+
+
+class Grid(NamedTuple):
+    """Plain values, so that it can be sent to a worker."""
+
+    network: str
+    ports: Sequence[Port]
+
+
+def library() -> Any:
+    logging.getLogger("pandapower").setLevel(logging.ERROR)
+    try:
+        import pandapower.networks
+    except ImportError:
+        raise GridcastError("this study needs the grid extra: pip install 'gridcast[grid]'") from None
+    return pandapower
+
+
+def open_network(name: str) -> Any:
+    """A file that pandapower's `to_json` wrote, or one of its own cases."""
+    pandapower, path = library(), Path(name)
+    if not path.is_file():
+        if name.startswith("case") and callable(build := getattr(pandapower.networks, name, None)):
+            return build()
+        raise GridcastError(f"{name} is neither a file nor one of pandapower's cases, such as case39 or case33bw")
+    try:
+        net = pandapower.from_json_string(path.read_text(encoding="utf-8-sig"), convert=True)
+        if not len(net.bus):
+            raise ValueError("it has no bus")
+    except Exception as error:  # pandapower raises all sorts
+        raise GridcastError(
+            f"{name} is not a network that pandapower's to_json wrote: {one_line(error)[:200]}"
+        ) from None
+    return net
+
+
+def quantities(net: Any) -> list[Quantity]:
+    """In the order of `solve`'s columns."""
+    found = []
+    for kind, tables in _RESULTS.items():
+        for element, _ in tables:
+            for number, row in net[element].iterrows():
+                limits = [row.get(column, np.nan) for column, _ in _USUAL_LIMITS.get(kind, ())]
+                limits = [
+                    own if own == own and own else usual
+                    for own, (_, usual) in zip(limits, _USUAL_LIMITS.get(kind, ()), strict=True)
+                ]
+                ends = [row[column] for column in ("from_bus", "to_bus", "hv_bus", "lv_bus") if column in row]
+                label = row["name"] if isinstance(row["name"], str) else ""
+                name = " ".join(
+                    filter(None, [f"{element} {number}", label, f"(bus {ends[0]} to {ends[1]})" if ends else ""])
+                )
+                found.append(Quantity(kind, element, number, name, *map(float, limits or (-np.inf, np.inf))))
+    return found
+
+
+def solve(grid: Grid, cases: Array) -> Array:
+    """(cases, quantities) from (cases, ports). A row is all NaN if its flow does not converge."""
+    pandapower = library()
+    net, warm = pandapower.from_json_string(grid.network), False
+    tables = [pair for pairs in _RESULTS.values() for pair in pairs]
+    results = np.full((len(cases), sum(len(net[element]) for element, _ in tables)), np.nan)
+    elements, numbers, reactive = map(np.array, zip(*grid.ports, strict=True))
+    places = {name: net[name].index.get_indexer(numbers[elements == name]) for name in set(elements)}
+    for row, powers in zip(results, cases, strict=True):
+        for name, own in places.items():
+            for column, values in [("p_mw", powers), ("q_mvar", powers * reactive)][: 1 if name == "gen" else 2]:
+                changed = net[name][column].to_numpy(float, copy=True)
+                changed[own] = values[elements == name]
+                net[name][column] = changed
+        # From the last case's solution it is several times as fast, but no failure is blamed on that start.
+        if warm := (warm and _flows(pandapower, net, recycle=_REUSE)) or _flows(pandapower, net):
+            row[:] = np.concatenate([net[f"res_{element}"][column].to_numpy(float) for element, column in tables])
+    return results
+
+
+def _flows(pandapower: Any, net: Any, **options: Any) -> bool:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # singular matrices, on the way to not converging
+            pandapower.runpp(net, numba=False, max_iteration=20, **options)
+    except pandapower.LoadflowNotConverged:
+        return False
+    except UserWarning as error:
+        raise GridcastError(f"pandapower cannot solve this network: {one_line(error)}") from None
+    return True

@@ -1,0 +1,98 @@
+"""The study of a series of wind speeds: their distribution, and that of their extremes."""
+
+from __future__ import annotations
+
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from gridcast.arrays import Array
+from gridcast.series import Ticks
+from gridcast.studies.extremes import FITTERS, level_intervals
+from gridcast.studies.fits import Fit, fit_tests, speed_fits
+from gridcast_schemas.durations import DAY
+from gridcast_schemas.errors import GridcastError
+
+Block = Literal["year", "month", "week"]
+
+PER_YEAR: dict[Block, float] = {"year": 1, "month": 12, "week": 365.2425 / 7}
+RETURN_YEARS = np.array([2, 10, 50, 100])
+MIN_BLOCKS = 24
+_MIN_SPEEDS, _MIN_DISTINCT, _FASTEST, _MIN_SHARE = 100, 10, 500, 0.8
+
+
+class WindStudy(NamedTuple):
+    summary: dict[str, Any]
+    speeds: Array
+    fits: dict[str, Fit]
+    maxima: Array
+    extreme_fits: dict[str, Fit]
+
+
+def usable_speeds(ticks: Ticks) -> Ticks:
+    """Without gaps and loggers' codes."""
+    usable = (ticks.values >= 0) & (ticks.values < _FASTEST)
+    if (count := int((ticks.values[usable] > 0).sum())) < _MIN_SPEEDS or len(
+        np.unique(ticks.values[usable])
+    ) < _MIN_DISTINCT:
+        raise GridcastError(f"there are {count} speeds above zero; a fit needs {_MIN_SPEEDS}, of {_MIN_DISTINCT} sizes")
+    if (ticks.values >= _FASTEST).sum() > count / 4:
+        raise GridcastError(f"many values are over {_FASTEST}, so they are no wind speeds; choose their column")
+    return Ticks(ticks.seconds[usable], ticks.values[usable])
+
+
+def block_maxima(ticks: Ticks, block: Block) -> Array:
+    """Of the blocks that have most of their values. A storm may have been missed in the others."""
+    unit = f"datetime64[{block[0].upper()}]"
+    _, starts, counts = np.unique(
+        (ticks.seconds - 1).astype("datetime64[s]").astype(unit), return_index=True, return_counts=True
+    )
+    full = 365.2425 * DAY / PER_YEAR[block] / np.median(np.diff(ticks.seconds))
+    maxima = np.maximum.reduceat(ticks.values, starts)[counts >= _MIN_SHARE * full]
+    return maxima[maxima > 0]
+
+
+def study_wind(read: Ticks, block: Block | None, resamples: int, seed: int) -> WindStudy:
+    """Unless a block is given, it is the longest of which there are enough."""
+    ticks = usable_speeds(read)
+    speeds = ticks.values[ticks.values > 0]
+    block = block or next((each for each in PER_YEAR if len(block_maxima(ticks, each)) >= MIN_BLOCKS), "week")
+    fits, maxima = speed_fits(speeds), block_maxima(ticks, block)
+    enough = len(maxima) >= MIN_BLOCKS and len(np.unique(maxima)) >= _MIN_DISTINCT
+    extreme_fits = {name: fit(maxima) for name, fit in FITTERS.items()} if enough else {}
+    levels, extremes = 1 - 1 / (RETURN_YEARS * PER_YEAR[block]), _ranked(extreme_fits, maxima)
+    for name, row in extremes.items():
+        law, bounds = extreme_fits[name].law, level_intervals(name, maxima, levels, resamples, seed)
+        row["aic"] = float(2 * extreme_fits[name].free - 2 * np.log(law.pdf(maxima).clip(min=1e-300)).sum())
+        found = np.column_stack([law.ppf(levels), *bounds]).tolist()
+        row["return_levels"] = {
+            str(years): dict(zip(("level", "low", "high"), own, strict=True))
+            for years, own in zip(RETURN_YEARS, found, strict=True)
+        }
+    summary = {
+        "schema": 1,
+        "speeds": len(speeds),
+        "calms": len(ticks.values) - len(speeds),
+        "left_out": len(read.values) - len(ticks.values),
+        "mean": float(ticks.values.mean()),
+        "distributions": _ranked(fits, speeds),
+        "block": block,
+        "maxima": len(maxima),
+        "resamples": resamples,
+        "extremes": dict(sorted(extremes.items(), key=lambda each: each[1]["aic"])),
+    }
+    return WindStudy(summary, speeds, fits, maxima, extreme_fits)
+
+
+def _ranked(fits: dict[str, Fit], values: Array) -> dict[str, dict[str, Any]]:
+    """Best first, by the sum of the three tests, each scaled to run from 0 to 1 (Wan 2015, 2.4.4)."""
+    rows: dict[str, dict[str, Any]] = {
+        name: {"parameters": fit.parameters, **fit_tests(fit, values)} for name, fit in fits.items()
+    }
+    if rows:
+        table = np.array([[row[test] for test in ("ks", "chi_square", "rmse")] for row in rows.values()])
+        for row, score in zip(
+            rows.values(), ((table - table.min(axis=0)) / (np.ptp(table, axis=0) + 1e-12)).sum(axis=1), strict=True
+        ):
+            row["score"] = float(score)
+    return dict(sorted(rows.items(), key=lambda each: each[1]["score"]))
