@@ -19,7 +19,7 @@ CASES = {
     "39 buses, no wind": ("case39", _OUTAGES, None),
     "39 buses, 300 MW of wind at bus 14": ("case39", _OUTAGES, (13, 300)),
     "39 buses, 300 MW of wind at bus 27": ("case39", _OUTAGES, (26, 300)),
-    "33 buses, 3 MW of wind at bus 18": ("case33bw", "load_deviation = 0.2\n", (17, 3)),
+    "33 buses, 1 MW of wind at bus 18": ("case33bw", "load_deviation = 0.2\n", (17, 1)),
 }
 
 

@@ -40,7 +40,8 @@ class Calibration:
         self._left_scores = np.concatenate([self._scores[:1], self._scores])
         narrowest = (100 - settings.coverages[0]) / 200 + 1e-9
         self._lower, self._upper = levels <= narrowest, levels >= 1 - narrowest
-        outcomes = settings.per_day / (2 if settings.solar else 1)
+        # A day-ahead stream learns once a day, however fine its granules are.
+        outcomes = (24 if settings.day_ahead else settings.per_day) / (2 if settings.solar else 1)
         step, inner_power = (_PRICE_STEP, 0.5) if settings.kind == "price" else (_STEP, 1.5)
         step = min(step * (_STEP_OUTCOMES / outcomes) ** _STEP_GROWTH, _MAX_STEP)
         # Outer levels are missed seldom, so each miss counts for more. Inner ones would only jitter.

@@ -36,7 +36,7 @@ def test_bayes_recovers_a_beta_regression(rng):
     design = np.column_stack([np.ones(3000), rng.standard_normal((3000, 2))])
     mean = expit(design @ [0.5, 0, -0.8])
     draws, _ = sample(bayes.Posterior("beta", design, rng.beta(12 * mean, 12 * (1 - mean))), 5)
-    assert draws.mean(axis=0) == pytest.approx([0.5, 0, -0.8, np.log(12), 0], abs=0.06)
+    assert draws.mean(axis=0) == pytest.approx([0.5, 0, -0.8, 9 * np.arctanh(np.log(12) / 9), 0], abs=0.06)
 
 
 @pytest.mark.parametrize("rate", [-7.0, 0.3, 5.0])

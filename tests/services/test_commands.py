@@ -39,6 +39,19 @@ def test_backtest_writes_its_four_files(prices, tmp_path):
     assert not re.search(r'(src|href)="(?!#|data:)', page)
 
 
+def test_a_day_ahead_backtest_reads_its_inputs_and_plots_a_pareto_front(tmp_path):
+    recording = series.market(18)
+    table = series.as_series(recording.ticks).to_frame("price").assign(wind=recording.inputs["wind"])
+    table.iloc[-24:, 0] = None
+    table.rename_axis("time").to_csv(tmp_path / "market.csv")
+    flags = ["--kind", "price", "--day-ahead", "--known", "wind", "--label", "start", "--gate", "10:30"]
+    assert gridcast("backtest", tmp_path / "market.csv", *flags, "--model", "pareto", "--out", tmp_path).returncode == 0
+    rows = rows_of(tmp_path / "forecasts.csv")[1:]
+    assert len(rows) == 17 * 24
+    assert rows[-1][1:4] == ["2025-06-18T10:30:00Z", "2025-06-19T23:00:00Z", "2025-06-20T00:00:00Z"]
+    assert "Pareto front" in (tmp_path / "report.html").read_text()
+
+
 def test_compare_ranks_and_tests_the_models(prices, tmp_path):
     done = gridcast("compare", prices, "--kind", "price", "--models", "climatology,auto", "--out", tmp_path)
     header, best, other, _ = done.stdout.splitlines()

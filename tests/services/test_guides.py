@@ -14,6 +14,7 @@ from contextlib import suppress
 import pytest
 
 from gridcast_services.local.process import free_port
+from tests.rig.browser import rendered
 from tests.rig.engine import ROOT
 from tests.rig.servers import program
 
@@ -90,3 +91,17 @@ def test_trading(follow, tmp_path, kafka_installed):
     ):
         assert text in shown
     assert "Forecast" in json.loads((tmp_path / "forecast.schema.json").read_text())["$defs"]
+
+
+def test_studies(follow, tmp_path):
+    assert "spreading the flows over Ray" in follow("studies")
+    wind, planning, live = (
+        json.loads((tmp_path / name / "study.json").read_text()) for name in ("wind", "planning", "live")
+    )
+    assert wind["distributions"]["Weibull"]["parameters"]["c"] == pytest.approx(2, abs=0.05)
+    assert (len(wind["distributions"]), len(wind["extremes"])) == (10, 5)
+    assert planning["methods"]["two-point"]["errors"]["voltage"]["deviation"] < 0.1
+    assert live["methods"]["monte-carlo"]["flows"] == 20 * len(live["steps"]) >= 60
+    for name, charts in (("wind", 3), ("planning", 2), ("live", 3)):
+        page = rendered((tmp_path / name / "report.html").as_uri())
+        assert page.count("<svg") == charts and not re.search(r'(src|href)="(?!#|data:)', page)

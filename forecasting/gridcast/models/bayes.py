@@ -23,6 +23,8 @@ Family = Literal["beta", "gamma"]
 _MAX_CASES, _DRAWS, _PRIOR_DEVIATION = 1500, 12, 3.0
 _MARGIN = 0.005
 """Of the range, on either side. A density of shares has no room for exactly 0 or 1."""
+_MAX_LOG = 9
+"""Of the concentration. A series that stands still would drive it to infinity."""
 _EDGES = (1 - np.cos(np.linspace(0, np.pi, 161))) / 2
 _CELLS = (_EDGES[1:] + _EDGES[:-1]) / 2
 _RATES = np.sinh(np.linspace(-6, 6, 800))
@@ -85,7 +87,7 @@ def parameters(family: Family, points: Array, design: Array) -> tuple[Array, Arr
     mean = expit((points[:, : design.shape[1]] @ design.T).clip(-12, 12))
     if family == "gamma":
         return np.interp(mean, _RATE_MEANS, _RATES), np.full(mean.shape, 2.0)
-    concentration = np.exp((points[:, -2:] @ design[:, :2].T).clip(-5, 9))
+    concentration = np.exp(_MAX_LOG * np.tanh(points[:, -2:] @ design[:, :2].T / _MAX_LOG))
     return mean * concentration, (1 - mean) * concentration
 
 

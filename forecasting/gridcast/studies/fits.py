@@ -12,7 +12,7 @@ from gridcast.arrays import Array
 from gridcast.studies.lambda_distribution import fit_lambda
 
 LAMBDA = "Generalized lambda"
-_FIT_POINTS, _MAX_BINS, _PER_BIN = 3000, 25, 8
+_FIT_POINTS, _MAX_BINS, _PER_BIN = 3000, 25, 5
 _CLASSICAL = {
     "Weibull": (stats.weibull_min, {"floc": 0}),
     "Weibull, shifted": (stats.weibull_min, {}),

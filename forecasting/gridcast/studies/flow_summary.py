@@ -13,7 +13,7 @@ from gridcast_schemas.messages import instant
 
 
 def summarise(study: Study, estimates: Mapping[str, Estimate]) -> dict[str, Any]:
-    """Limits come likeliest first, by the first method."""
+    """Limits come likeliest first, by the first method; then those that are fewest deviations away."""
     reference, methods, limits = estimates.get(MONTE_CARLO), {}, []
     for name, each in estimates.items():
         methods[name] = {"flows": each.flows, "not_converged": each.failed}
@@ -35,7 +35,16 @@ def summarise(study: Study, estimates: Mapping[str, Estimate]) -> dict[str, Any]
             }
             row |= {"low": quantity.low if np.isfinite(quantity.low) else None, "high": quantity.high}
             by_method = {name: _of(each, place) for name, each in estimates.items()}
-            limits.append((-np.nan_to_num(first.broken[:, place]).max(), place, row | {"methods": by_method}))
+            mean, deviation = first.mean[:, place], first.deviation[:, place]
+            room = (np.minimum(mean - quantity.low, quantity.high - mean) + 1e-3) / (deviation + 1e-9)
+            limits.append(
+                (
+                    -np.nan_to_num(first.broken[:, place]).max(),
+                    np.nan_to_num(room).min(),
+                    place,
+                    row | {"methods": by_method},
+                )
+            )
     steps = [instant(start).isoformat() for start in study.futures.starts]
     return {
         "schema": 1,
@@ -54,4 +63,4 @@ def _of(estimate: Estimate, place: int) -> dict[str, Any]:
 
 
 def _plain(values: Array) -> list[float | None]:
-    return [value if np.isfinite(value) else None for value in values.tolist()]
+    return [round(value, 9) if np.isfinite(value) else None for value in values.tolist()]

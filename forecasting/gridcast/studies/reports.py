@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from markupsafe import Markup
 from matplotlib.dates import DateFormatter
-from matplotlib.ticker import MaxNLocator, PercentFormatter, ScalarFormatter
+from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from gridcast.backtesting.charts import BLUE, COLOURS, GREY, HALF, INK, ORANGE, WIDE, new_axes, svg_of
 from gridcast.backtesting.report import TEMPLATES
@@ -31,14 +31,7 @@ def wind_report(source: str, study: WindStudy) -> str:
 
 def _density(study: WindStudy, names: list[str]) -> Markup:
     axes, top = new_axes(HALF, "Distribution", "density", "speed"), np.quantile(study.speeds, 0.9995)
-    # Bins of whole recording steps, or some would hold one value more than their neighbours.
-    step = np.median(np.diff(np.unique(study.speeds)))
-    axes.hist(
-        study.speeds,
-        np.arange(step / 2, top * 1.1, np.ceil(top / 32 / step) * step).tolist(),
-        density=True,
-        color="#d5dce3",
-    )
+    axes.hist(study.speeds, np.linspace(0, 1.1 * top, 36).tolist(), density=True, color="#d5dce3")
     speeds = np.linspace(top / 200, top, 200)
     for name, colour in zip(names, COLOURS, strict=False):
         axes.plot(speeds, study.fits[name].law.pdf(speeds), color=colour, lw=1.4, label=name)
@@ -75,8 +68,8 @@ def _return_levels(study: WindStudy) -> Markup:
         color=INK,
         label="measured",
     )
-    axes.set(xscale="log", ylim=(0.9 * study.maxima.min(), 1.7 * study.maxima.max()))
-    axes.xaxis.set_major_formatter(ScalarFormatter())
+    axes.set(xscale="log", ylim=(0.9 * study.maxima.min(), min(axes.get_ylim()[1], 1.7 * study.maxima.max())))
+    axes.xaxis.set_major_formatter("{x:g}")
     return svg_of(axes)
 
 

@@ -18,6 +18,7 @@ Block = Literal["year", "month", "week"]
 PER_YEAR: dict[Block, float] = {"year": 1, "month": 12, "week": 365.2425 / 7}
 RETURN_YEARS = np.array([2, 10, 50, 100])
 MIN_BLOCKS = 24
+_STEPS = (1, 0.5, 0.1)
 _MIN_SPEEDS, _MIN_DISTINCT, _FASTEST, _MIN_SHARE = 100, 10, 500, 0.8
 
 
@@ -41,6 +42,12 @@ def usable_speeds(ticks: Ticks) -> Ticks:
     return Ticks(ticks.seconds[usable], ticks.values[usable])
 
 
+def unrounded(speeds: Array, seed: int) -> Array:
+    """Speeds that were mostly recorded in steps are spread over them, or every test would measure the rounding."""
+    step = next((each for each in _STEPS if np.isclose(speeds, (speeds / each).round() * each).mean() > 0.5), 0)
+    return np.abs(speeds + step * np.random.default_rng(seed).uniform(-0.5, 0.5, len(speeds)))
+
+
 def block_maxima(ticks: Ticks, block: Block) -> Array:
     """Of the blocks that have most of their values. A storm may have been missed in the others."""
     unit = f"datetime64[{block[0].upper()}]"
@@ -55,7 +62,7 @@ def block_maxima(ticks: Ticks, block: Block) -> Array:
 def study_wind(read: Ticks, block: Block | None, resamples: int, seed: int) -> WindStudy:
     """Unless a block is given, it is the longest of which there are enough."""
     ticks = usable_speeds(read)
-    speeds = ticks.values[ticks.values > 0]
+    speeds = unrounded(ticks.values[ticks.values > 0], seed)
     block = block or next((each for each in PER_YEAR if len(block_maxima(ticks, each)) >= MIN_BLOCKS), "week")
     fits, maxima = speed_fits(speeds), block_maxima(ticks, block)
     enough = len(maxima) >= MIN_BLOCKS and len(np.unique(maxima)) >= _MIN_DISTINCT

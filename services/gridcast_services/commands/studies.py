@@ -53,7 +53,7 @@ def wind(
     )
     for note in reading.notes:
         _log.warning("%s: %s", file, note)
-    _log.info("fitting column %r", reading.value_column)
+    _log.info("fitting column %r; the bootstrap can take a minute", reading.value_column)
     study = study_wind(reading.ticks, block, resamples, seed)
     summary = study.summary
     print(f"{summary['speeds']:,} speeds; best fit: {next(iter(summary['distributions']))}")
