@@ -88,7 +88,8 @@ def watch(settings: StreamSettings, drifts: Sequence[Drift], observed: Array) ->
 
 
 def _scored_per_day(settings: StreamSettings) -> float:
-    return settings.per_day / (2 if settings.solar else 1)
+    """A day-ahead forecast is right or wrong for a whole day at a time, so for it all spans count in weeks."""
+    return settings.per_day * (7 if settings.day_ahead else 1) / (2 if settings.solar else 1)
 
 
 def _step(settings: StreamSettings, states: Array, observed: Array) -> Array:

@@ -131,7 +131,9 @@ class DayCore:
         earliest, known = self._usually_known(seconds), arrival if known_at is None else known_at
         if self.settings.auction and known < earliest:
             return f"it came before its day's gate, {self.settings.gate} the day before; set an earlier gate"
-        return "it came before the time that it measures" if known + _CLOCK_SKEW < earliest else None
+        # A real-time price is stamped with the end of its interval, and published at its start.
+        early = known + self.settings.granule + _CLOCK_SKEW < earliest
+        return "it came before the time that it measures" if early else None
 
     def _admit(self, ticks: list[tuple[float, float]]) -> list[Issue]:
         issues = []
