@@ -10,8 +10,9 @@ BIN := $(VENV)/bin
 demo: $(VENV)/with-local-kafka
 	$(BIN)/gridcast demo $(ARGS)
 
+# Three workers on two cores, with the fault tests early, since those mostly wait.
 test: $(VENV)/with-dev system-packages
-	$(BIN)/pytest -n 2 --dist loadfile $(ARGS)
+	$(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: $(VENV)/with-dev
 	$(BIN)/ruff check .

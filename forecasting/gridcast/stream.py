@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from datetime import datetime
 from pathlib import Path
@@ -90,6 +91,6 @@ class Stream:
 
 def _number(value: float | None, what: str) -> float | None:
     try:
-        return None if value is None else float(value)
+        return None if value is None or math.isnan(float(value)) else float(value)
     except (TypeError, ValueError):
         raise GridcastError(f"{what} is not a number: {value!r}") from None

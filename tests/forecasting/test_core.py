@@ -65,7 +65,8 @@ def test_saving_and_restoring_again_and_again_changes_no_forecast(kind):
 
 
 def test_state_stops_growing_once_the_window_is_full():
-    core, ticks, sizes = core_of(model="persistence", window="3d"), series.prices(24), []
+    # Frequent refits, so that the journal's list of them is full too.
+    core, ticks, sizes = core_of(model="persistence", window="3d", refit_every="3h"), series.prices(24), []
     for days in (0, 8, 16):
         push_all(core, series.part(ticks, 96 * days, 96 * (days + 8)))
         sizes.append(sum(map(len, Saver(core).changes(complete=True)[0].values())))

@@ -51,12 +51,9 @@ def seed_days(
         return
     last = core.calendar.day_of(core.windows.number_of(newest))
     core.first_day, gate = last + 1 - REHEARSAL_DAYS, core.calendar.gate(last + 1 + (not core.settings.auction))
-    for report in reports:
+    for place, report in enumerate(reports):
         # An input from after the next gate would move the clock past it.
-        if (
-            (report.known_at or 0) <= gate
-            and report.seconds > newest - core.settings.window
-            and core.push(report)
-            and pulse
-        ):
+        if (report.known_at or 0) <= gate and report.seconds > newest - core.settings.window:
+            core.push(report)
+        if pulse and place % core.settings.per_day == 0:
             pulse()

@@ -1,7 +1,7 @@
 """The views that the members of the day-ahead `auto` take of the same days.
 
-Each works on asinh((value - centre) / scale), after Uniejewski, Weron and Ziel (2018). They differ in how far the
-centre follows the last week and the scale the last two, so that they do not all fail at the same change of regime.
+Each works on asinh((value - centre) / scale). They differ in how far the centre follows the last week and the scale the
+last two, so that they do not all fail at the same change of regime.
 """
 
 from __future__ import annotations

@@ -1,4 +1,4 @@
-"""The lasso for many targets on one design, by accelerated proximal gradient (Beck and Teboulle 2009)."""
+"""The lasso for many targets on one design, by accelerated proximal gradient."""
 
 from __future__ import annotations
 

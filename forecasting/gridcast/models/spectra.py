@@ -43,7 +43,7 @@ def extrapolate(signal: Array, steps: int) -> Array:
         correlation = np.fft.irfft(power / power.max(), size)
         loaded = correlation[:length] + _LOADING * correlation[0] * sides[:, 1]
         solved, first = solve_toeplitz(loaded, sides, check_finite=False).T
-        # The diagonal of E^H R^-1 E follows from the first column of R^-1 (Musicus 1985).
+        # The diagonal of E^H R^-1 E follows from the first column of R^-1.
         ramped = np.fft.rfft((length - 2 * np.arange(length)) * first, size)
         gain = (np.fft.rfft(first, size).conj() * ramped).real / first[0]
         power = np.abs(np.fft.rfft(solved, size) / gain) ** 2
