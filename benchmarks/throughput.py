@@ -6,6 +6,7 @@ import argparse
 import json
 import multiprocessing
 import sys
+import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -33,7 +34,9 @@ def _race(fleet: Fleet, options: argparse.Namespace) -> dict[str, Any]:
     figures: dict[str, Any] = {"streams": options.streams}
     with real_servers() as servers:
         for run in (race.run_floor, race.run_gridcast, *([] if options.quick else [race.run_confluent]), race.run_peer):
+            started = time.monotonic()
             figures |= run(servers, fleet, options.streams)
+            print(f"{run.__name__}: {time.monotonic() - started:.0f} s", file=sys.stderr)
     return race.ratios(figures) | figures
 
 

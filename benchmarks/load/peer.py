@@ -27,8 +27,8 @@ from gridcast_schemas.durations import DAY
 from gridcast_schemas.messages import instant
 from gridcast_schemas.settings import StreamSettings
 
-_LAGS, _TRAINING_ISSUES, _TREES = 12, 1500, 100
-_LIGHTGBM = {"objective": "quantile", "num_leaves": 15, "min_data_in_leaf": 100, "max_bin": 63, "verbose": -1}
+_LAGS, _TRAINING_ISSUES, _TREES = 12, 600, 100
+_LIGHTGBM = {"objective": "quantile", "num_leaves": 15, "min_data_in_leaf": 40, "max_bin": 63, "verbose": -1}
 
 
 @contextmanager

@@ -11,10 +11,11 @@ from benchmarks.load import engine, floor, peer
 from benchmarks.load.fleet import Fleet
 from benchmarks.load.stage import ROUND, Servers, Stage
 from gridcast_schemas.durations import DAY, MINUTE
+from tests.rig.servers import wait_for
 
-_WARM_UP, _BACKLOG, _PEER_BACKLOG, _REFIT_BACKLOG = 60, 300, 60, 180
+_WARM_UP, _BACKLOG, _PEER_BACKLOG, _REFIT_BACKLOG = 30, 300, 30, 120
 """Minutes of ticks."""
-_BURSTS = 20
+_BURSTS = 10
 _FEW_STREAMS = 16
 
 
@@ -39,7 +40,9 @@ def run_peer(servers: Servers, fleet: Fleet, streams: int) -> dict[str, float]:
         stage.drain(2 * ROUND, done)
         rate = stage.drain(_PEER_BACKLOG, done)
         # Its windows close on the next tick, so each stream's last one is still open.
-        assert stage.outputs()["forecasts"] == stage.granules() - streams
+        # Its offsets can be seen a moment before the outputs of the same transaction.
+        expected = stage.granules() - streams
+        wait_for(lambda: stage.outputs()["forecasts"] == expected, lambda: f"{expected} of {stage.outputs()}", 30)
         return {"peer_ticks_per_second": rate}
 
 
