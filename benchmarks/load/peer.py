@@ -1,6 +1,6 @@
 """The peer: Quix Streams with exactly-once on, tumbling windows, and LightGBM quantile models for each stream.
 
-It has no calibration, scenarios, scores, Redis writes or refits. Its models have the settings of the skill
+It has no calibration, scenarios, scores, Redis writes or refits. Its models have the size of the skill
 benchmark's rival. They are fitted once per kind, and each stream loads a copy of its own.
 """
 
