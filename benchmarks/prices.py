@@ -5,7 +5,6 @@ from __future__ import annotations
 import argparse
 import importlib
 import json
-import os
 import subprocess
 import sys
 import tempfile
@@ -18,7 +17,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from benchmarks.data import data_folder
+from benchmarks.data import data_folder, use_yardstick
 from benchmarks.tables import print_markdown
 from gridcast import scores
 from gridcast.backtesting.event_scores import SPIKE_CALL
@@ -169,11 +168,7 @@ def main() -> None:
     parser.add_argument("--yardstick", type=Path, default=data_folder().parent / "yardstick")
     parser.add_argument("--jobs", type=int, default=2)
     given = parser.parse_args()
-    if not (given.yardstick / "day_ahead.py").exists():
-        sys.exit(f"there is no yardstick in {given.yardstick}; give --yardstick")
-    os.environ |= {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-    sys.dont_write_bytecode = True
-    sys.path.insert(0, str(given.yardstick))
+    use_yardstick(given.yardstick, "day_ahead")
     with tempfile.TemporaryDirectory() as root, ThreadPoolExecutor(given.jobs) as pool:
         if "contests" in given.only:
             contests(pool, Path(root), given.models, given.cases)

@@ -16,7 +16,7 @@ from datetime import date, timedelta
 from pathlib import Path
 from typing import Any
 
-from benchmarks.data import data_folder
+from benchmarks.data import data_folder, use_yardstick
 from benchmarks.tables import print_markdown
 
 Result = dict[str, Any]
@@ -107,11 +107,7 @@ def main() -> None:
     parser.add_argument("--cases", type=Path, help="Another listing than the yardstick's own.")
     parser.add_argument("--jobs", type=int, default=2)
     given = parser.parse_args()
-    if not (given.yardstick / "rivals.py").exists():
-        sys.exit(f"there is no yardstick in {given.yardstick}; give --yardstick")
-    os.environ |= {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-    sys.dont_write_bytecode = True
-    sys.path.insert(0, str(given.yardstick))
+    use_yardstick(given.yardstick, "rivals")
     listed = importlib.import_module("cases").load_cases(given.cases or given.yardstick / "cases.toml")
     cases = [listed[name] for name in given.names or listed]
     cases = [replace(case, path=data.joinpath(*case.path.parts[-2:])) for case in cases]

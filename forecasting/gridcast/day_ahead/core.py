@@ -48,6 +48,11 @@ class Report(NamedTuple):
     known_at: float | None = None
 
     @property
+    def measures(self) -> bool:
+        """A bare null says that a value is missing. With inputs or a `known_at`, it says nothing of the value."""
+        return self.value is not None or not (self.extra or self.known_at is not None)
+
+    @property
     def only_tells_time(self) -> bool:
         return self.value is None and not self.extra and self.known_at is not None
 
@@ -91,7 +96,7 @@ class DayCore:
             in_time = self.next_day is None or self.calendar.day_of(number) >= self.next_day
             verdict = self.book.expect(number, seconds, extra, revise=in_time)
             self.observer.ticks[verdict] += value is None
-        if value is None and (extra or known_at is not None):
+        if not report.measures:
             return issues
         if known_at is not None:
             return issues + self._admit([(seconds, self._limits.screen(value))])
@@ -121,12 +126,12 @@ class DayCore:
         return seconds + (self.settings.label == "start")
 
     def _misdating(self, report: Report, arrival: float) -> str | None:
-        seconds, value, extra, known_at = report
+        seconds, known_at = report.seconds, report.known_at
         if not all(EARLIEST + 2 * DAY <= each < LATEST for each in (seconds, known_at) if each is not None):
             return "it is not dated between 1970 and 2200"
         if known_at is not None and known_at > arrival + _CLOCK_SKEW:
             return "its known_at is later than its arrival"
-        if value is None and (extra or known_at is not None):
+        if not report.measures:
             return None
         earliest, known = self._usually_known(seconds), arrival if known_at is None else known_at
         if self.settings.auction and known < earliest:
