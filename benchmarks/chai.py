@@ -88,7 +88,8 @@ def main() -> None:
             sizes.append([site, granule])
             for granulation in ("minmax", "fcm"):
                 experiment = Experiment(ticks, place, granule, granulation)
-                november, year = experiment.run("gelm", [11])[0], experiment.run("gelm", range(3, 13)).mean(axis=0)
+                november = experiment.run("gelm", [11])[0]
+                year = experiment.run("gelm", range(3, 13)).mean(axis=0)
                 sizes[-1] += [f"{90 + november[0, 0]:.1f}, {november[0, 1]:.1f}, {november[0, 2]:.2f}"]
                 sizes[-1] += [", ".join(f"{score:.2f}" for score in year[:, 2])]
                 for model in THESIS if (granule, granulation) == ("10min", "minmax") else ():

@@ -12,8 +12,9 @@ import numpy as np
 from benchmarks.real_series import SERIES
 from benchmarks.tables import print_markdown
 from gridcast.arrays import Array
-from gridcast.core import Core, Observer
+from gridcast.core import Core
 from gridcast.granules import Granule
+from gridcast.observer import Observer
 from gridcast_schemas.durations import DAY, HOUR
 from gridcast_schemas.replies import Alarm
 
@@ -71,7 +72,8 @@ def measure(name: str) -> list[str]:
     settings, log, (seconds, values) = SERIES[name].settings(), _Log(), SERIES[name].ticks()
     core, per_granule = Core(settings, log), round(settings.granule / np.median(np.diff(seconds)))
     delays: dict[str, list[float]] = {fault: [] for fault in FAULTS}
-    due, count = seconds[0] + _FIRST_FAULT * DAY, int(np.searchsorted(seconds, seconds[0] + _DAYS * DAY))
+    due = seconds[0] + _FIRST_FAULT * DAY
+    count = int(np.searchsorted(seconds, seconds[0] + _DAYS * DAY))
     for row, tick in enumerate(zip(seconds[:count].tolist(), values[:count].tolist(), strict=True)):
         if tick[0] >= due and not log.standing:
             due = tick[0] + _FAULT_EVERY * DAY // HOUR * HOUR

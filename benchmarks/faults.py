@@ -105,7 +105,8 @@ class Run:
         send(wait_for(busy, "a refit", 240), signal.SIGKILL)
 
     def freeze_shard(self) -> None:
-        victim, replaced = self._rng.choice(self.engine.shards()), self.engine.log().count("does not answer")
+        victim = self._rng.choice(self.engine.shards())
+        replaced = self.engine.log().count("does not answer")
         victim.suspend()
         self.engine.await_log("does not answer", replaced + 1)
         time.sleep(self._rng.uniform(0, 4))
@@ -165,7 +166,8 @@ class Run:
         self.deployment.await_outputs(self.engine.log)
         found = Counter[str]()
         for key, messages in self.deployment.undisturbed().items():
-            expected, received = {_issued(each): each for each in messages}, self.deployment.received[key]
+            expected = {_issued(each): each for each in messages}
+            received = self.deployment.received[key]
             times = list(map(_issued, received))
             found["expected"] += len(expected)
             found["lost"] += len(expected.keys() - times)

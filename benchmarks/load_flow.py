@@ -24,7 +24,8 @@ CASES = {
 
 
 def main() -> None:
-    speeds, rows = json.dumps(str(data_folder() / "wind" / "power_turkey_turbine_2018_10min.csv.gz")), []
+    speeds = json.dumps(str(data_folder() / "wind" / "power_turkey_turbine_2018_10min.csv.gz"))
+    rows = []
     for name, (network, plan, farm) in CASES.items():
         with tempfile.TemporaryDirectory() as out:
             wind = f"[[injections]]\nbus = {farm[0]}\nrated_mw = {farm[1]}\nwind_file = {speeds}" if farm else ""
@@ -36,7 +37,8 @@ def main() -> None:
                 check=True,
                 stdout=sys.stderr,
             )
-            study, seconds = json.loads(Path(out, "study.json").read_text()), time.monotonic() - started
+            study = json.loads(Path(out, "study.json").read_text())
+            seconds = time.monotonic() - started
         reference = study["methods"].pop("monte-carlo")
         rows.append(
             [

@@ -13,8 +13,9 @@ from benchmarks.real_series import SERIES
 from benchmarks.tables import print_markdown
 from examples.battery_dispatch import Site, decide, stored_after
 from gridcast.arrays import Array
-from gridcast.core import Core, Observer
+from gridcast.core import Core
 from gridcast.granules import Granule
+from gridcast.observer import Observer
 from gridcast.scores import energy_score, variogram_score
 from gridcast_schemas.durations import DAY, HOUR, MINUTE
 
@@ -57,8 +58,10 @@ def record(name: str) -> Record:
     settings, log = SERIES[name].settings(granule="15min", horizon="3h", group="site"), _Means()
     core, (seconds, values) = Core(settings, log, keep_score=False), SERIES[name].ticks()
     start, count = datetime.fromisoformat(_STARTS[name]).timestamp(), _DAYS * _PER_DAY
-    first, chosen = int(start) // _GRANULE, (start - _WARM_DAYS * DAY < seconds) & (seconds < start + (_DAYS + 1) * DAY)
-    medians, weights = np.full((count, _LEADS), np.nan), np.full((count, settings.scenarios), np.nan)
+    first = int(start) // _GRANULE
+    chosen = (start - _WARM_DAYS * DAY < seconds) & (seconds < start + (_DAYS + 1) * DAY)
+    medians = np.full((count, _LEADS), np.nan)
+    weights = np.full((count, settings.scenarios), np.nan)
     paths, own = np.full((2, count, settings.scenarios, _LEADS), np.nan)
     for tick in zip(seconds[chosen].tolist(), values[chosen].tolist(), strict=True):
         for issue in core.push(*tick):

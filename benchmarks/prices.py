@@ -148,7 +148,8 @@ def spikes(pool: ThreadPoolExecutor, root: Path) -> None:
     for (case, model), run in runs.items():
         table, limits = (pd.read_csv(each.result().folder / "forecasts.csv") for each in (run, runs[case, "spike-svm"]))
         granules = pd.read_csv(run.result().folder / "granules.csv", index_col="start")
-        outcomes, limit = granules["mean"].reindex(table["start"]).to_numpy(), limits["spike_threshold"].to_numpy()
+        outcomes = granules["mean"].reindex(table["start"]).to_numpy()
+        limit = limits["spike_threshold"].to_numpy()
         quantiles = table[[f"q{level:g}" for level in PERCENTILES]].to_numpy()
         chance = np.asarray(table.get("spike_probability", chance_above(quantiles, limit, ndtri(PERCENTILES))))
         happened, chance = (each[~np.isnan(outcomes + limit)] for each in (outcomes > limit, chance))

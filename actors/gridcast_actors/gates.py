@@ -31,7 +31,8 @@ class Gates:
         now, ticks = time.time(), []
         if not self.told or 0 <= now - self._looked < _LOOK_SECONDS:
             return []
-        self._looked, self.told = now, {name: gate for name, gate in self.told.items() if name in streams}
+        self._looked = now
+        self.told = {name: gate for name, gate in self.told.items() if name in streams}
         for name, told in self.told.items():
             core = streams[name].core
             if not isinstance(core, DayCore) or core.next_day is None:

@@ -10,10 +10,11 @@ import msgspec
 
 from gridcast import plant
 from gridcast.compose import Composer
-from gridcast.core import Core, Observer
+from gridcast.core import Core
 from gridcast.day_ahead.core import DayCore
 from gridcast.day_ahead.saving import DaySaver, restore_days
 from gridcast.issue import Issue
+from gridcast.observer import Observer
 from gridcast.saving import Parts, Saver, restore
 from gridcast.scorecard import RollingScores
 from gridcast_actors.report import StreamStatus
@@ -92,7 +93,8 @@ class HostedStream(Observer):
         return found
 
     def _latest(self, name: str, composer: Composer, issue: Issue, expires: float) -> Latest:
-        forecast, scenarios = _encode(composer.forecast(name, issue)), composer.scenarios(name, issue)
+        forecast = _encode(composer.forecast(name, issue))
+        scenarios = composer.scenarios(name, issue)
         return Latest(
             name, issue.issued_at(self.settings.granule), expires, forecast, _encode(scenarios) if scenarios else None
         )
@@ -137,7 +139,3 @@ class HostedStream(Observer):
             model=issue.model,
             fitted_at=issue.cutoff * settings.granule,
         )
-
-    def stop_refit(self) -> None:
-        if self.core.refit:
-            self.core.refit[1].cancel()

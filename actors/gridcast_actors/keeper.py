@@ -101,7 +101,7 @@ class Keeper:
         gone: list[tuple[str, str]] = []
         for name in retired:
             stream = lane.streams.pop(name)
-            stream.stop_refit()
+            stream.core.cancel_refit()
             gone += [(name, part) for part in stream.saver.saved_parts()]
         header = Header(
             FORMAT, self._log, lane.position, {name: stream.resident for name, stream in lane.streams.items()}

@@ -12,15 +12,17 @@ from typing import NamedTuple
 import msgspec
 
 from gridcast.core import Core, close_together
-from gridcast.day_ahead.core import DayCore, Report
+from gridcast.day_ahead.core import DayCore
+from gridcast.day_ahead.tick import DayTick
 from gridcast.granules import Granule
 from gridcast.issue import Issue
 from gridcast.seeding import read_history, seed
 from gridcast_actors.gates import Gates
 from gridcast_actors.hosted import HostedStream
 from gridcast_actors.outbox import Outbox
-from gridcast_actors.report import StreamStatus, Tally
+from gridcast_actors.report import StreamStatus
 from gridcast_actors.takeover import Takeovers
+from gridcast_actors.tally import Tally
 from gridcast_connectors.bus import Outgoing, Partition, Record, Seat, Session
 from gridcast_connectors.homes import Homes
 from gridcast_connectors.latest import LatestStore
@@ -143,7 +145,8 @@ class Lane:
 
     def host(self, name: str) -> HostedStream:
         stream = HostedStream(name, self.around.config, self.kind, self.takeovers)
-        stream.published_until, stream.ticks = self.around.latest.newest_issue(name), self._verdicts
+        stream.published_until = self.around.latest.newest_issue(name)
+        stream.ticks = self._verdicts
         if stream.settings.day_ahead:
             self._gates.told[name] = 0
         return stream
@@ -167,9 +170,9 @@ class Lane:
         core, due = stream.core, self._due.setdefault(stream.name, [])
         held, heard = core.guard.held, self._now
         if isinstance(core, DayCore):
-            report = Report(seconds, tick.value, tick.extra, tick.known_at.timestamp() if tick.known_at else None)
-            heard = stream.resident.heard if report.only_tells_time else heard
-            for issue in core.push(report, record.time if record.time > 0 else math.inf):
+            day_tick = DayTick(seconds, tick.value, tick.extra, tick.known_at.timestamp() if tick.known_at else None)
+            heard = stream.resident.heard if day_tick.only_tells_time else heard
+            for issue in core.push(day_tick, record.time if record.time > 0 else math.inf):
                 self._publish(stream, issue, self.arrival, outbox)
                 self.around.tally.pulse(interruptible=False)
         else:

@@ -11,7 +11,7 @@ import ray
 
 from gridcast.refit import RefitJob, RefitResult
 from gridcast_actors.executor import refit_task
-from gridcast_actors.report import Tally
+from gridcast_actors.tally import Tally
 from gridcast_schemas.config import EngineSettings
 from gridcast_schemas.errors import one_line
 
@@ -52,7 +52,8 @@ class RayRefit:
         """The job, with its copy of the history, is made only now."""
         del self._pool.queued[self]
         self._pool.running[self] = None
-        self._task, self._deadline = (refit_task.remote(self._make_job()), time.monotonic() + self._pool.timeout)
+        self._task = refit_task.remote(self._make_job())
+        self._deadline = time.monotonic() + self._pool.timeout
 
     def poll(self, seconds: float) -> RefitResult | None:
         """One that is waited for goes ahead of the queue."""

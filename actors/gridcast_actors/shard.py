@@ -19,8 +19,9 @@ from gridcast_actors.keeper import Keeper
 from gridcast_actors.lane import Lane, Surroundings
 from gridcast_actors.outbox import Outbox
 from gridcast_actors.relay import Relay
-from gridcast_actors.report import Interrupted, Lag, Tally
+from gridcast_actors.report import Lag
 from gridcast_actors.takeover import Pool, Takeovers
+from gridcast_actors.tally import Interrupted, Tally
 from gridcast_connectors.bus import Partition, Record, Seat, open_bus
 from gridcast_connectors.homes import Homes
 from gridcast_connectors.latest import LatestStore

@@ -7,8 +7,9 @@ from typing import Any
 import ray
 
 from gridcast_actors.ray_refits import RayRefits
-from gridcast_actors.report import Report, Tally
+from gridcast_actors.report import Report
 from gridcast_actors.shard import Shard
+from gridcast_actors.tally import Tally
 from gridcast_connectors.bus import Partition, Seat
 from gridcast_schemas.config import Config
 from gridcast_schemas.errors import GridcastError, Unreachable, one_line

@@ -54,6 +54,8 @@ class EngineStatus:
     def copy(self) -> EngineStatus:
         with self._lock:
             twin = copy.copy(self)
-            twin.counts, twin.latencies, twin.lags = (self.counts.copy(), self.latencies.copy(), dict(self.lags))
+            twin.counts = self.counts.copy()
+            twin.latencies = self.latencies.copy()
+            twin.lags = dict(self.lags)
             twin.by_shard = {shard: dict(streams) for shard, streams in self.by_shard.items()}
         return twin

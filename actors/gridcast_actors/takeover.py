@@ -10,7 +10,7 @@ from collections.abc import Callable, Collection
 from typing import Protocol
 
 from gridcast.refit import RefitJob, RefitResult
-from gridcast_actors.report import Tally
+from gridcast_actors.tally import Tally
 from gridcast_connectors.snapshots import Choice, SnapshotStore
 from gridcast_schemas.durations import MINUTE
 from gridcast_schemas.settings import StreamSettings

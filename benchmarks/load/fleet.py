@@ -89,7 +89,9 @@ class Fleet:
         original, rng = self.originals[member.kind].core, np.random.default_rng(member.seed)
         assert original.fitted
         core = copy.copy(original)
-        core.settings, core.history, core.schedule = settings, History(settings), copy.copy(original.schedule)
+        core.settings = settings
+        core.history = History(settings)
+        core.schedule = copy.copy(original.schedule)
         scale = np.where(np.arange(TICKS + 1) < TICKS, rng.uniform(0.9, 1.1), 1).astype(np.float32)
         core.history.load({day: seal(rows * scale) for day, rows in self._days[member.kind].items()})
         model: Any = original.fitted.model

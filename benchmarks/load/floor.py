@@ -59,7 +59,8 @@ def _loop(config: Config, shard: int, partitions: list[Partition], ready: ReadyM
         latest, expires = {}, time.time() + 3600
         for key, records in polled.items():
             kind = Partition(*key).kind
-            (granule, forecast, scenarios), topics = ready[kind], (names.forecasts(kind), names.scenarios(kind))
+            granule, forecast, scenarios = ready[kind]
+            topics = (names.forecasts(kind), names.scenarios(kind))
             for record in records:
                 tick = decode(record.value)
                 if (seconds := int(tick.time.timestamp())) % granule == 0:

@@ -111,7 +111,8 @@ class Stage:
 
     def _all_in_redis(self) -> bool:
         # A partition's last stream is cheap to ask for, and all streams only have to be checked once.
-        key, last = self.config.names.private_key("issued"), self.members[-PARTITIONS * len(self.fleet.kinds) :]
+        key = self.config.names.private_key("issued")
+        last = self.members[-PARTITIONS * len(self.fleet.kinds) :]
         return all(
             self.redis.hmget(key, [each.name for each in some]) == [b"%d" % self._newest(each.kind) for each in some]
             for some in (last, self.members)

@@ -9,7 +9,8 @@ from typing import Any
 from confluent_kafka import Consumer, KafkaError, KafkaException, Producer, TopicPartition
 
 from gridcast_connectors.bus import Extent, Fenced, Outgoing, Partition, Record, Seat
-from gridcast_connectors.kafka_bus import MAX_OUTPUT_BYTES, RECORDS_PER_POLL, REQUEST_MS, KafkaBus, KafkaLog
+from gridcast_connectors.kafka_bus import MAX_OUTPUT_BYTES, REQUEST_MS, KafkaBus
+from gridcast_connectors.kafka_session import RECORDS_PER_POLL, KafkaLog
 from gridcast_schemas.errors import Unreachable
 
 _WAIT = REQUEST_MS / 1000

@@ -30,7 +30,8 @@ _RELEASE = "if redis.call('GET', KEYS[1]) == ARGV[1] then redis.call('DEL', KEYS
 class Lease:
     def __init__(self, access: RedisAccess) -> None:
         self._redis, self._holder = access, secrets.token_hex(8)
-        self._key, self._seats_key = access.names.private_key("lease"), access.names.private_key("seats")
+        self._key = access.names.private_key("lease")
+        self._seats_key = access.names.private_key("seats")
 
     def acquire(self) -> None:
         """Outwaits the lease of an engine that crashed."""

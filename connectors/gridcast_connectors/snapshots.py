@@ -102,7 +102,9 @@ class SnapshotStore:
 
     def replace(self, header: Header, streams: Iterable[tuple[str, Mapping[str, bytes]]]) -> None:
         """Builds the new snapshot beside the old one, and then swaps them."""
-        sealed, draft, waiting = _sealed(msgspec.msgpack.encode(header)), self._draft_key, iter(streams)
+        sealed = _sealed(msgspec.msgpack.encode(header))
+        draft = self._draft_key
+        waiting = iter(streams)
         with self._redis.fenced(self._seat) as pipeline:
             pipeline.unlink(draft)
         while fields := _fields(islice(waiting, _STREAMS_PER_WRITE)):

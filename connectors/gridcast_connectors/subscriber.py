@@ -5,13 +5,13 @@ from __future__ import annotations
 import time
 from collections.abc import Iterator
 from types import TracebackType
-from typing import Self
+from typing import Any, Self
 
 import msgspec
 
 from gridcast_connectors.latest import LatestStore
 from gridcast_connectors.redis_access import RedisAccess
-from gridcast_schemas.config import LOCAL, RedisSettings
+from gridcast_schemas.config import LOCAL, Config, RedisSettings
 from gridcast_schemas.errors import Unreachable
 from gridcast_schemas.messages import Forecast, Scenarios
 from gridcast_schemas.names import Names
@@ -19,6 +19,13 @@ from gridcast_schemas.names import Names
 _RECHECK_SECONDS = 5.0
 """A connection can die without a word, so the key is read now and then too."""
 _RETRY_SECONDS = 0.5
+
+
+def arguments_for(config: Config) -> dict[str, Any]:
+    """Those of a subscriber to the engine that has this configuration."""
+    redis = config.redis
+    access = {"username": redis.username, "password": config.secrets.redis, "ca_file": redis.ca_file}
+    return {"url": redis.address, "prefix": config.engine.prefix, **access}
 
 
 class Subscriber:

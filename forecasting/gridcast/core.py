@@ -5,59 +5,31 @@ The backtest, the Python API and the engine all run this class, which is why the
 
 from __future__ import annotations
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from functools import partial
 
 from gridcast import warmup
 from gridcast.almanac import Almanac, compile_almanac
-from gridcast.closing import Closing, Ledger
+from gridcast.base_core import EARLIEST, LATEST, OUT_OF_RANGE, BaseCore
+from gridcast.closing import Closing
 from gridcast.granules import Granule
 from gridcast.history import MEAN, History
 from gridcast.issue import Issue
 from gridcast.issuer import Issuer, issuer_of
-from gridcast.jumps import JumpGuard
-from gridcast.limits import Limits
-from gridcast.models.registry import model_options
-from gridcast.packing import unpack
+from gridcast.ledger import Ledger
+from gridcast.observer import Observer
 from gridcast.quality import Quality
-from gridcast.refit import Fitted, RefitJob
-from gridcast.schedule import InlineRefit, Refit, Schedule, StartRefit
+from gridcast.refit import RefitJob, RefitResult
+from gridcast.schedule import InlineRefit, Schedule, StartRefit
 from gridcast.sky import SkyMemory
 from gridcast.transforms import Transform
-from gridcast.windows import Windows
 from gridcast_schemas.durations import DAY
 from gridcast_schemas.errors import GridcastError
 from gridcast_schemas.replies import Alarm
 from gridcast_schemas.settings import StreamSettings
 
-EARLIEST, LATEST = 0.0, 7_258_118_400.0
-"""1970 and 2200, in seconds."""
 
-
-class Observer:
-    """What happens in a stream besides forecasts. This one only counts."""
-
-    def __init__(self) -> None:
-        self.ticks: Counter[str] = Counter()
-        self.refits: Counter[str] = Counter()
-        self.refit_problem = ""
-
-    def refused(self, seconds: float, reason: str) -> None:
-        self.ticks["misdated"] += 1
-
-    def closed(self, granule: Granule, scored: bool) -> None:
-        pass
-
-    def refitted(self, outcome: str, problem: str) -> None:
-        self.refits[outcome] += 1
-        self.refit_problem = problem or self.refit_problem
-
-    def alarmed(self, alarm: Alarm, raised: bool) -> None:
-        pass
-
-
-class Core:
+class Core(BaseCore):
     def __init__(
         self,
         settings: StreamSettings,
@@ -65,19 +37,15 @@ class Core:
         start_refit: StartRefit = InlineRefit,
         keep_score: bool = True,
     ) -> None:
-        model_options(settings)
+        super().__init__(settings, observer, start_refit, settings.grace)
         if settings.irradiance is not None:
             raise GridcastError(f"a derived stream takes no ticks; the engine makes it from {settings.irradiance!r}")
-        self.settings, self.observer, self._start_refit = settings, observer or Observer(), start_refit
-        self.guard, self.windows, self.quality = JumpGuard(settings), Windows(settings), Quality(settings)
-        self.history, self.schedule = History(settings), Schedule(settings)
+        self.quality = Quality(settings)
+        self.history = History(settings)
+        self.schedule = Schedule(settings)
         self.issuer, self.ledger = issuer_of(settings), Ledger(settings, keep_score)
-        self.fitted: Fitted | None = None
         self.transform: Transform | None = None
         self.granules_seen = 0
-        self.refit: tuple[int, Refit] | None = None
-        """The cutoff and handle of the refit under way."""
-        self._limits = Limits(settings)
         self._sky: SkyMemory = {}
         self._page: tuple[int, float, Almanac] | None = None
 
@@ -95,12 +63,9 @@ class Core:
     def admit(self, seconds: float, value: float | None) -> list[Granule]:
         """The granules that a tick completes. They must go to `close_together` in order, but may wait for that."""
         if not EARLIEST <= seconds < LATEST:
-            self.observer.refused(seconds, "it is not dated between 1970 and 2200")
+            self.observer.refused(seconds, OUT_OF_RANGE)
             return []
-        admitted, refused = self.guard.admit(seconds, self._limits.screen(value))
-        if refused is not None:
-            self.observer.refused(refused, "it is dated far ahead of the ticks before and after it")
-        return self._advance(admitted)
+        return self._advance(self._screened(seconds, value))
 
     def _advance(self, ticks: list[tuple[float, float]]) -> list[Granule]:
         granules = []
@@ -170,9 +135,6 @@ class Core:
             self._page = day, transform.size, almanac
         return self._page[2]
 
-    def ask_refit(self, cutoff: int) -> None:
-        self.refit = cutoff, self._start_refit(cutoff, partial(self._job, cutoff))
-
     def _job(self, cutoff: int) -> RefitJob:
         return RefitJob(self.settings, self.history.until(cutoff), cutoff, self.schedule.seed(cutoff), self.fitted)
 
@@ -184,18 +146,11 @@ class Core:
         result = refit.result(number)
         if result is None and (number - cutoff) * self.settings.granule < DAY:
             return
-        refit.cancel()
-        self.refit = None
-        outcome, problem = (result.outcome, result.problem) if result else ("failed", "no result within a day")
-        self.observer.refitted(outcome, problem)
-        if self.ledger.scorecard:
-            self.ledger.scorecard.journal.note(number, "refit", outcome)
-        if result and outcome == "promoted":
-            if self.fitted is None:
-                self.ledger.offsets[:] = 0
-            self.fitted = Fitted.load(self.settings, unpack(result.packed))
+        result = result or RefitResult("failed", problem="no result within a day")
+        self._end_refit(number, result, self.ledger.offsets, self.ledger.scorecard)
+        if self.fitted:
             self.transform = self.fitted.transform
-        elif outcome != "worse":
+        if result.outcome not in ("promoted", "worse"):
             self.schedule.hurry(number + max(self.settings.per_day // 4, 1))
 
 

@@ -99,7 +99,8 @@ class History:
         if not sealed:
             return
         last = max(sealed)
-        self.days, self._sealed = range(min(sealed), last + 1), {day: sealed[day] for day in sealed if day != last}
+        self.days = range(min(sealed), last + 1)
+        self._sealed = {day: sealed[day] for day in sealed if day != last}
         self._first = last * self.per_day + 1 - self._margin
         self._rows = np.concatenate([_blank(self._margin), _unseal(sealed[last])])
         self._rows[: self._margin] = self.take(self._first + np.arange(self._margin))

@@ -36,3 +36,7 @@ class Issue(NamedTuple):
 
     def issued_at(self, granule: int) -> int:
         return self.number * granule if self.gate is None else self.gate
+
+
+def status_of(has_model: bool, flags: list[str]) -> Status:
+    return "warming_up" if not has_model else "degraded" if flags else "ok"

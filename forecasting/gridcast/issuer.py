@@ -20,9 +20,8 @@ from gridcast.closing import Closing
 from gridcast.copula import UNSEEN
 from gridcast.features import Evidence, Inputs, build_inputs
 from gridcast.history import LOOKBACK
-from gridcast.issue import Issue
+from gridcast.issue import Issue, status_of
 from gridcast.models.registry import model_class
-from gridcast_schemas.messages import Status
 from gridcast_schemas.settings import StreamSettings
 
 _SHAPE = ("kind", "granule", "horizon", "levels", "coverages", "model", "model_options", "calibration", "scenarios")
@@ -63,7 +62,8 @@ class Issuer:
             some = slice(None) if all(scored) else scored
             self._learn([each for each in closings if each.scored], published[some], forecast[some])
         if cards:
-            granules, fitted = [each.granule for each in closings], np.array([bool(each.fitted) for each in closings])
+            granules = [each.granule for each in closings]
+            fitted = np.array([bool(each.fitted) for each in closings])
             for place, before in scorecard.resolve(cards, granules, np.array(scored), fitted, published):
                 closings[place].alarms_changed(granules[place].number, before)
         return self._forecast(closings, cards) if closings[0].issues else []
@@ -106,10 +106,8 @@ class Issuer:
 
     def _states(self, closings: list[Closing], entries: Array) -> tuple[Array, Array]:
         """Quantiles of the state, and whose model has failed."""
-        states, modelled = (
-            np.full((len(closings), *self._shape), np.nan),
-            np.array([bool(each.fitted) for each in closings]),
-        )
+        states = np.full((len(closings), *self._shape), np.nan)
+        modelled = np.array([bool(each.fitted) for each in closings])
         if modelled.any():
             states[modelled] = _predict([each for each in closings if each.fitted], entries[modelled], self._shape)
         wanting = ~np.isfinite(states).all(axis=(1, 2))
@@ -130,7 +128,8 @@ class Issuer:
             offsets = np.array([each.ledger.offsets for each in closings])
             calibrated = self._calibration.apply(offsets, own, ahead[..., REFERENCE, None])
         values = np.array([calibrated, own]).round(transform.decimals)
-        floor, upper = np.array([(_floor(each), each.limits.upper) for each in closings]).T[..., None, None]
+        bounds = [(each.limits.floor(each.history.negative), each.limits.upper) for each in closings]
+        floor, upper = np.array(bounds).T[..., None, None]
         np.minimum(np.maximum(values, floor, out=values), np.minimum(ahead[..., CEILING, None], upper), out=values)
         values += 0.0  # no negative zero on the wire
         pending.put([each.ledger.pending for each in closings], _numbers(closings), values[0])
@@ -141,18 +140,11 @@ def _numbers(closings: list[Closing]) -> Array:
     return np.array([each.granule.number for each in closings])
 
 
-def _floor(closing: Closing) -> float:
-    """A load is taken to be positive unless it has been seen to export."""
-    draws = closing.settings.kind == "load" and closing.settings.minimum is None and not closing.history.negative
-    return 0.0 if draws else closing.limits.lower
-
-
 def _inputs(closings: list[Closing], entries: Array) -> Inputs:
+    references = np.array([each.almanac.reference[each.now - LOOKBACK + 1 : each.now + 1] for each in closings])
     evidence = Evidence(
         rows=np.array([each.history.recent(each.granule.number)[::-1] for each in closings]),
-        reference=np.array([each.almanac.reference[each.now - LOOKBACK + 1 : each.now + 1] for each in closings])[
-            :, ::-1
-        ],
+        reference=references[:, ::-1],
         entries=entries,
         size=np.array([each.transform.size for each in closings], np.float32)[:, None],
     )
@@ -191,14 +183,13 @@ def _issue(
     closing: Closing, quantiles: Array, uncalibrated: Array, persistence: Array, reference: Array, failed: bool
 ) -> Issue:
     fitted, flags = (None, [*closing.flags, "model_failed"]) if failed else (closing.fitted, closing.flags)
-    status: Status = "warming_up" if closing.fitted is None else "degraded" if flags else "ok"
     return Issue(
         number=closing.granule.number,
         newest=closing.granule.mean,
         quantiles=quantiles,
         uncalibrated=uncalibrated,
         persistence=persistence,
-        status=status,
+        status=status_of(closing.fitted is not None, flags),
         flags=flags,
         model=closing.settings.model if fitted else warmup.NAME,
         cutoff=fitted.cutoff if fitted else closing.granule.number,

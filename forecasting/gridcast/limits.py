@@ -26,7 +26,8 @@ class Limits:
         upper = settings.maximum if settings.capacity is None else settings.capacity
         self.lower = 0.0 if generates else -math.inf if settings.minimum is None else settings.minimum
         self.upper = math.inf if upper is None else upper
-        self._floor = 0.0 if generates else -math.inf
+        self._least = 0.0 if generates else -math.inf
+        self._draws = settings.kind == "load" and settings.minimum is None
         self._capacity = settings.capacity or math.inf
         self._valid = (_POWER_CODE if generates else -_LARGEST, _LARGEST)
         self._codes = LOGGER_CODES if settings.kind == "load" else frozenset()
@@ -34,8 +35,12 @@ class Limits:
             self.upper = min(self.upper, MAX_IRRADIANCE)
             self._valid = (_IRRADIANCE_OFFSET, MAX_IRRADIANCE)
 
+    def floor(self, seen_negative: bool) -> float:
+        """Of forecasts. A load is taken to be positive unless it has been seen to export."""
+        return 0.0 if self._draws and not seen_negative else self.lower
+
     def screen(self, value: float | None) -> float:
         """The value as it is used: NaN if it is no measurement, and never negative generation."""
         if value is None or not self._valid[0] < value <= self._valid[1] or value in self._codes:
             return math.nan
-        return self._capacity if self._capacity < value <= _OVERSHOOT * self._capacity else max(self._floor, value)
+        return self._capacity if self._capacity < value <= _OVERSHOOT * self._capacity else max(self._least, value)

@@ -41,8 +41,6 @@ def take(rings: Sequence[Pending], targets: Array) -> tuple[Array, Array]:
         (ring, slice(start, start + leads))
         for ring, start in zip(rings, (targets % leads * leads).tolist(), strict=True)
     ]
-    rows, numbers = (
-        np.array([ring.rows[slot] for ring, slot in slots]),
-        np.array([ring.targets[slot] for ring, slot in slots]),
-    )
+    rows = np.array([ring.rows[slot] for ring, slot in slots])
+    numbers = np.array([ring.targets[slot] for ring, slot in slots])
     return rows, numbers == targets[:, None]

@@ -48,8 +48,7 @@ def power_of(settings: StreamSettings, numbers: Array, ghi: Array) -> Array:
     light = ghi[:, None] * height / height.mean(axis=1, keepdims=True)
     split = irradiance.erbs(light, zenith, seconds / DAY % _YEAR_DAYS + 1)
     angles = settings.tilt, settings.azimuth, zenith, azimuth
-    plane = irradiance.get_total_irradiance(*angles, split["dni"], light, split["dhi"], extra, model="haydavies")[
-        "poa_global"
-    ]
+    sky = irradiance.get_total_irradiance(*angles, split["dni"], light, split["dhi"], extra, model="haydavies")
+    plane = sky["poa_global"]
     direct = pvsystem.pvwatts_dc(plane, temperature.faiman(plane, _AIR_CELSIUS), settings.capacity, _POWER_PER_KELVIN)
     return direct.mean(axis=1) * (1 - settings.losses)

@@ -83,5 +83,7 @@ class Quality:
         }
 
     def load(self, saved: dict[str, Any]) -> None:
-        self._previous, self._flat, self._peak = saved["previous"], tuple(saved["flat"]), saved["peak"]
+        self._previous = saved["previous"]
+        self._flat = tuple(saved["flat"])
+        self._peak = saved["peak"]
         self._gap_until, self._mismatch_until = saved["until"]

@@ -19,6 +19,7 @@ from gridcast.transforms import Transform
 from gridcast_schemas.settings import StreamSettings
 
 Parts = dict[str, bytes]
+WARMS_UP, REFITS = "warms up again", "refits on the history that it has"
 
 # What each piece of state depends on. When one of its settings changes, that piece starts afresh.
 _HISTORY = ("kind", "granule", "label", "granulation")
@@ -80,19 +81,27 @@ def described(settings: StreamSettings, names: Iterable[str]) -> dict[str, Any]:
     return unpack(pack(msgspec.to_builtins({name: getattr(settings, name) for name in sorted(names)}, enc_hook=int)))
 
 
+def changed_settings(settings: StreamSettings, state: dict[str, Any]) -> set[str]:
+    now = described(settings, state["settings"])
+    return {name for name, value in state["settings"].items() if now[name] != value}
+
+
+def given_up(changed: Iterable[str], consequence: str) -> str:
+    return f"its {' and '.join(sorted(changed))} changed, so it {consequence}"
+
+
 def restore(core: Core, parts: Parts) -> str | None:
     """Loads a new core, and says what it had to give up because its settings have changed."""
     state = unpack(parts["state"])
     if "day_ahead" in state:
-        return "its day_ahead changed, so it warms up again"
+        return given_up(["day_ahead"], WARMS_UP)
     if "windows" in state:  # format 1 has no `open`, and its days are plain arrays
         parts = parts | {name: seal(unpack(part)) for name, part in parts.items() if name.startswith("day:")}
     else:
         state |= unpack(parts["open"])
-    now = described(core.settings, _DESCRIBED)
-    changed = {name for name, value in state["settings"].items() if now[name] != value}
-    if lost := sorted(changed.intersection(_HISTORY)):
-        return f"its {' and '.join(lost)} changed, so it warms up again"
+    changed = changed_settings(core.settings, state)
+    if lost := changed.intersection(_HISTORY):
+        return given_up(lost, WARMS_UP)
     core.history.load({day: parts[f"day:{day}"] for day in range(*state["days"])})
     core.guard.load(state["guard"])
     core.windows.load(state["windows"])
@@ -105,11 +114,11 @@ def restore(core: Core, parts: Parts) -> str | None:
         core.ledger.copula.load(state["copula"])
     if core.ledger.precedents and state.get("precedents") and changed.isdisjoint(_SHAPE):
         core.ledger.precedents.load(state["precedents"])
-    if lost := sorted(changed.intersection(_MODEL)):
+    if lost := changed.intersection(_MODEL):
         core.schedule.hurry(0)
         if core.ledger.scorecard:
             core.ledger.scorecard.drift = Drift()
-        return f"its {' and '.join(lost)} changed, so it refits on the history that it has"
+        return given_up(lost, REFITS)
     core.ledger.load(state["issuer"])
     core.transform = state["transform"] and Transform(*state["transform"])
     if state["fitted"]:

@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 from gridcast.compose import Composer
 from gridcast.core import Core
-from gridcast.day_ahead.core import DayCore, Report
+from gridcast.day_ahead.core import DayCore
+from gridcast.day_ahead.tick import DayTick
 from gridcast.issue import Issue
 from gridcast.scorecard import RollingScores
 from gridcast.seeding import read_history, seed
@@ -69,7 +70,7 @@ class Stream:
         if isinstance(self._core, DayCore):
             inputs = {name: _number(each, f"{name} at {time}") for name, each in (extra or {}).items()}
             known = None if known_at is None else seconds_of(known_at, timezone)
-            issues = self._core.push(Report(seconds, number, inputs, known))
+            issues = self._core.push(DayTick(seconds, number, inputs, known))
         else:
             issues = self._core.push(seconds, number)
         self._latest = issues[-1] if issues else self._latest

@@ -20,6 +20,10 @@ _RESCALE_FACTOR = 4.0
 _TYPICAL_IRRADIANCE = 500.0
 
 
+def compresses(settings: StreamSettings) -> bool:
+    return settings.kind in ("price", "load")
+
+
 @dataclass(frozen=True)
 class Transform:
     size: float
@@ -31,7 +35,7 @@ class Transform:
         if settings.kind == "irradiance":
             return cls(_TYPICAL_IRRADIANCE, compress=False)
         magnitudes = np.abs(values[np.abs(values) > 1e-30]).astype(np.float64)
-        compress = settings.kind in ("price", "load")
+        compress = compresses(settings)
         if not len(magnitudes):
             return cls(1.0, compress)
         size = np.median(magnitudes) / 2 if compress else np.quantile(magnitudes, 0.95)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 import re
-import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -27,7 +26,7 @@ from gridcast_schemas.names import Names
 from gridcast_schemas.settings import check_kind, timezone_problem
 from gridcast_schemas.stream_tables import plants_of, read_streams
 from gridcast_schemas.tables import checked_table, convert_table, unknown_name
-from gridcast_schemas.text import decode_text
+from gridcast_schemas.text import read_text, read_toml
 
 _SECTIONS = ("engine", "kafka", "redis", "ray", "http", "defaults", "streams", "feeds")
 
@@ -35,24 +34,9 @@ _SECTIONS = ("engine", "kafka", "redis", "ray", "http", "defaults", "streams", "
 def load_config(path: Path, secrets: bool = True) -> Config:
     """Without `secrets`, none is looked up: for work that contacts no server."""
     try:
-        try:
-            text, _ = decode_text(path.read_bytes())
-            document = tomllib.loads(re.sub(r"\r\n?", "\n", text))
-        except OSError as error:
-            raise GridcastError(f"cannot be read: {error.strerror}") from None
-        except (tomllib.TOMLDecodeError, RecursionError) as error:
-            raise GridcastError(f"not valid TOML: {error}{_typing_hint(text, str(error))}") from None
-        return build_config(document, path.absolute().parent, secrets)
+        return build_config(read_toml(path), path.absolute().parent, secrets)
     except GridcastError as error:
         raise GridcastError(f"{path}: {error}") from None
-
-
-def _typing_hint(text: str, error: str) -> str:
-    found = re.search(r"line (\d+)", error)
-    line = text.splitlines()[int(found[1]) - 1 :][:1] if found else []
-    if any("\\" in each for each in line):
-        return "; write a Windows path in single quotes"
-    return "; use straight quotes" if any(re.search("[\u201c\u201d\u2018\u2019]", each) for each in line) else ""
 
 
 def build_config(document: Mapping[str, Any], folder: Path, secrets: bool = True) -> Config:
@@ -62,10 +46,8 @@ def build_config(document: Mapping[str, Any], folder: Path, secrets: bool = True
     tables = {name: checked_table(document.get(name, {}), f"[{name}]", folder) for name in _SECTIONS[:-3]}
     tables["engine"].setdefault("data_dir", str(folder / EngineSettings().data_dir))
     kafka = convert_table(tables["kafka"], KafkaSettings, "[kafka]") if "kafka" in document else None
-    redis, http = (
-        convert_table(tables["redis"], RedisSettings, "[redis]"),
-        convert_table(tables["http"], HttpSettings, "[http]"),
-    )
+    redis = convert_table(tables["redis"], RedisSettings, "[redis]")
+    http = convert_table(tables["http"], HttpSettings, "[http]")
     defaults, streams = read_streams(document, folder)
     engine = convert_table(tables["engine"], EngineSettings, "[engine]")
     config = Config(
@@ -113,9 +95,9 @@ def _secret(where: str, variable: str | None, file: str | None) -> str | None:
     if file is None:
         return None
     try:
-        secret = decode_text(Path(file).read_bytes())[0].strip()
-    except OSError as error:
-        raise GridcastError(f"{where}: {file} cannot be read: {error.strerror}") from None
+        secret = read_text(Path(file)).strip()
+    except GridcastError as error:
+        raise GridcastError(f"{where}: {file} {error}") from None
     if not secret:
         raise GridcastError(f"{where}: {file} is empty")
     return secret

@@ -24,7 +24,7 @@ MAX_LEADS = 288
 MAX_LEVELS = 201
 MAX_WINDOW_GRANULES = 600_000
 _DEFAULT_WINDOW_GRANULES = 26_000
-_DAY_AHEAD_DEFAULTS = {"granule": "1h", "window": "1456d", "refit_every": "1d", "score_window": "28d"}
+DAY_AHEAD_DEFAULTS = {"granule": "1h", "window": "1456d", "refit_every": "1d", "score_window": "28d"}
 _DAY_AHEAD_GRANULES = (15 * MINUTE, 30 * MINUTE, HOUR)
 _MIN_DAY_AHEAD_WINDOW = 21 * DAY
 _MAX_GROUP_RANKS = 6_000_000
@@ -125,7 +125,7 @@ def stream_settings(table: Mapping[str, Any], where: str = "") -> StreamSettings
     kind = table["kind"]
     by_kind = {"granule": DEFAULT_GRANULES[kind], "unit": DEFAULT_UNITS[kind]}
     by_kind |= {"refit_every": "2d"} if kind == "price" else {}
-    by_kind |= _DAY_AHEAD_DEFAULTS if table.get("day_ahead") else {}
+    by_kind |= DAY_AHEAD_DEFAULTS if table.get("day_ahead") else {}
     given = convert_table({**by_kind, **table}, StreamSettings, where)
     if given.granule == 0 or DAY % given.granule:
         problem: str | None = f"granule {given.granule} does not divide a day"

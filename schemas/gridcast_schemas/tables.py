@@ -48,4 +48,8 @@ def checked_table(table: object, where: str, folder: Path | None = None) -> dict
         if name in table:
             raise GridcastError(f"{where}: keep the {name} out of this file; give {name}_env or {name}_file")
     paths = {name: value for name, value in table.items() if name in _PATHS and isinstance(value, str)}
-    return table | {name: str(folder / Path(value.replace("\\", "/")).expanduser()) for name, value in paths.items()}
+    return table | {name: str(path_in(folder, value)) for name, value in paths.items()}
+
+
+def path_in(folder: Path, written: str) -> Path:
+    return folder / Path(written.replace("\\", "/")).expanduser()

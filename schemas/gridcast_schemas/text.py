@@ -1,8 +1,12 @@
-"""Turns the bytes of a text file into text, however it was saved."""
+"""Reads a text or TOML file, however it was saved. The caller adds its name to an error."""
 
 from __future__ import annotations
 
 import codecs
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
 
 from gridcast_schemas.errors import GridcastError
 
@@ -32,3 +36,26 @@ def decode_text(data: bytes) -> tuple[str, str]:
             raise GridcastError("it is not a text file")
         return text, encoding.removesuffix("-sig")
     raise GridcastError(f"it is marked as {marked}, but is damaged or cut short")
+
+
+def read_text(path: Path) -> str:
+    try:
+        return decode_text(path.read_bytes())[0]
+    except OSError as error:
+        raise GridcastError(f"cannot be read: {error.strerror}") from None
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    text = re.sub(r"\r\n?", "\n", read_text(path))
+    try:
+        return tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise GridcastError(f"not valid TOML: {error}{_typing_hint(text, str(error))}") from None
+
+
+def _typing_hint(text: str, error: str) -> str:
+    found = re.search(r"line (\d+)", error)
+    line = text.splitlines()[int(found[1]) - 1 :][:1] if found else []
+    if any("\\" in each for each in line):
+        return "; write a Windows path in single quotes"
+    return "; use straight quotes" if any(re.search("[\u201c\u201d\u2018\u2019]", each) for each in line) else ""

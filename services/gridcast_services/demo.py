@@ -18,8 +18,8 @@ import numpy as np
 
 from gridcast.series import Ticks
 from gridcast_actors.status import EngineStatus
-from gridcast_connectors import Subscriber
 from gridcast_connectors.bus import open_bus
+from gridcast_connectors.subscriber import Subscriber, arguments_for
 from gridcast_schemas.config import LOCAL, Config, KafkaSettings, RedisSettings
 from gridcast_schemas.config_file import build_config
 from gridcast_schemas.durations import DAY, HOUR, MINUTE
@@ -123,7 +123,7 @@ def _narrate(config: Config, status: EngineStatus, duration: int | None, stop: t
     ends = float("inf")
     with (
         suppress(Unreachable, BrokenPipeError),
-        Subscriber(config.redis.address, prefix=config.engine.prefix) as subscriber,
+        Subscriber(**arguments_for(config)) as subscriber,
     ):
         while not stop.wait(0.2) and time.monotonic() < ends:
             for name, stream in status.copy().streams.items():

@@ -56,7 +56,9 @@ def feed(config: Config, follow: bool, stop: threading.Event) -> None:
 
 
 def _simulated(name: str, settings: StreamSettings, seconds: Array) -> Array:
-    seed, latitude, longitude = zlib.crc32(name.encode()), settings.latitude or 0.0, settings.longitude or 0.0
+    seed = zlib.crc32(name.encode())
+    latitude = settings.latitude or 0.0
+    longitude = settings.longitude or 0.0
     if settings.kind == "price":
         return simulator.simulate_price(seconds, longitude, seed)
     if settings.solar:

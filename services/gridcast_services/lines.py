@@ -11,7 +11,8 @@ def forecast_line(forecast: Forecast) -> str:
     coverage = min(forecast.steps[0].intervals, key=float)
 
     def shown(step: Step) -> str:
-        ahead, (low, high) = Duration.parse(step.end - forecast.issued_at), step.intervals[coverage]
+        ahead = Duration.parse(step.end - forecast.issued_at)
+        low, high = step.intervals[coverage]
         return f"+{ahead} {step.median:.5g} [{low:.5g}, {high:.5g}]"
 
     steps = "  ".join(map(shown, forecast.steps[:1] + forecast.steps[1:][-1:]))

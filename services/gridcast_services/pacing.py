@@ -12,7 +12,7 @@ import msgspec
 import numpy as np
 
 from gridcast.arrays import Array
-from gridcast.day_ahead.core import Report
+from gridcast.day_ahead.tick import DayTick
 from gridcast.series import Ticks
 from gridcast_connectors.bus import Bus, Outgoing
 from gridcast_schemas.messages import Tick, instant
@@ -31,21 +31,21 @@ def send_ticks(
 ) -> None:
     """A missing value goes out as null, since it too tells the stream that time has passed."""
     rows = zip(ticks.seconds.tolist(), ticks.values.tolist(), strict=True)
-    reports = (Report(seconds, None if math.isnan(value) else value) for seconds, value in rows)
-    send_reports(bus, topic, stream, ticks.seconds, reports, speed, stop, progress)
+    day_ticks = (DayTick(seconds, None if math.isnan(value) else value) for seconds, value in rows)
+    send_day_ticks(bus, topic, stream, ticks.seconds, day_ticks, speed, stop, progress)
 
 
-def send_reports(
+def send_day_ticks(
     bus: Bus,
     topic: str,
     stream: str,
     times: Array,
-    reports: Iterable[Report],
+    day_ticks: Iterable[DayTick],
     speed: float,
     stop: threading.Event,
     progress: Callable[[int], None] | None = None,
 ) -> None:
-    due, started, sent, waiting = (times - times[0]) / speed, time.monotonic(), 0, iter(reports)
+    due, started, sent, waiting = (times - times[0]) / speed, time.monotonic(), 0, iter(day_ticks)
     while sent < len(due) and not stop.wait(max(started + due[sent] - time.monotonic(), 0)):
         until = min(
             max(int(np.searchsorted(due, time.monotonic() - started, side="right")), sent + 1), sent + _TICKS_AT_ONCE

@@ -13,7 +13,7 @@ import pytest
 from gridcast.compose import Composer
 from gridcast.day_ahead.core import DayCore
 from gridcast.day_ahead.recording import in_order
-from gridcast_services.pacing import send_reports
+from gridcast_services.pacing import send_day_ticks
 from tests.rig import series
 from tests.rig.servers import wait_for
 
@@ -21,9 +21,9 @@ AUCTION = {"kind": "price", "day_ahead": True, "label": "start", "known": ["wind
 
 
 def send(deployment, recording, part=slice(None)):
-    times, reports = in_order(deployment.config.streams["spot"], recording)
+    times, day_ticks = in_order(deployment.config.streams["spot"], recording)
     topic = deployment.names.ticks("price")
-    send_reports(deployment.bus, topic, "spot", times[part], reports[part], math.inf, threading.Event())
+    send_day_ticks(deployment.bus, topic, "spot", times[part], day_ticks[part], math.inf, threading.Event())
 
 
 def undisturbed(deployment, recording):

@@ -9,9 +9,9 @@ import pytest
 
 from gridcast import GridcastError, Stream, backtest
 from gridcast.compose import Composer
-from gridcast.day_ahead.core import Report
 from gridcast.day_ahead.recording import in_order
 from gridcast.day_ahead.saving import DaySaver, restore_days
+from gridcast.day_ahead.tick import DayTick
 from gridcast.day_types import day_of_date
 from gridcast.reading import ReadOptions, read_series
 from gridcast.series import Recording, Ticks
@@ -94,9 +94,9 @@ def test_an_input_can_be_revised_until_its_gate_and_is_averaged_over_its_granule
     core, stamp = day_core(), series.START + 2 * DAY
     push_days(core, market(2))
     for offset, wind in [(0, 9.0), (0, 1.0), (1800, 3.0)]:
-        core.push(Report(stamp + offset, None, {"wind": wind, "other": 7.0}))
-    assert len(core.push(Report(stamp, None, known_at=stamp - 11 * HOUR))) == 1
-    core.push(Report(stamp, None, {"wind": 50.0}))
+        core.push(DayTick(stamp + offset, None, {"wind": wind, "other": 7.0}))
+    assert len(core.push(DayTick(stamp, None, known_at=stamp - 11 * HOUR))) == 1
+    core.push(DayTick(stamp, None, {"wind": 50.0}))
     day = int(stamp // DAY)
     assert core.book.table(range(day, day + 1)).cells[0, 0, 1] == 2
     assert core.observer.ticks["late"] == 1
@@ -117,9 +117,9 @@ def test_ticks_from_the_future_are_refused_and_change_nothing():
     times, reports = in_order(core.settings, market(6))
     issues = [issue for report in reports[:144] for issue in core.push(report)]
     now = times[143] + HOUR
-    assert not core.push(Report(series.START + 3 * DAY, 50.0), arrival=now)
-    assert not core.push(Report(series.START, None, known_at=now + DAY), arrival=now)
-    assert not core.push(Report(series.START + 400 * DAY, 50.0))
+    assert not core.push(DayTick(series.START + 3 * DAY, 50.0), arrival=now)
+    assert not core.push(DayTick(series.START, None, known_at=now + DAY), arrival=now)
+    assert not core.push(DayTick(series.START + 400 * DAY, 50.0))
     issues += [issue for report in reports[144:] for issue in core.push(report)]
     assert [reason.split()[2] for reason in reasons] == ["before", "is", "dated"]
     assert essence(issues) == essence(push_days(day_core(), market(6)))

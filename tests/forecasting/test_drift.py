@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from gridcast.core import Observer
 from gridcast.detail import describe
+from gridcast.observer import Observer
 from gridcast.saving import Saver, restore
 from gridcast.schedule import Schedule
 from tests.rig import series

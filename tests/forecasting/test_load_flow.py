@@ -11,11 +11,11 @@ from scipy import optimize, stats
 from gridcast import GridcastError
 from gridcast.executor import SerialExecutor
 from gridcast.studies import load_flow
+from gridcast.studies.flow_report import flow_report
 from gridcast.studies.flow_summary import summarise
 from gridcast.studies.futures import Futures, joint_futures
 from gridcast.studies.injections import Injection, Plan, attach
 from gridcast.studies.network import Grid, open_network, quantities
-from gridcast.studies.reports import flow_report
 from gridcast_schemas.messages import Scenarios
 
 NOON = datetime(2026, 6, 1, 12, tzinfo=UTC)

@@ -11,7 +11,7 @@ from gridcast.executor import SerialExecutor
 from gridcast.granules import fuzzy_centres
 from gridcast.models import belm, elm, gelm, network, swarm
 from gridcast.models.intervals import IntervalFitness
-from gridcast.models.spline_qr import quantile_regression
+from gridcast.models.quantile_fits import quantile_regression
 from gridcast_schemas.settings import DEFAULT_LEVELS
 
 

@@ -8,7 +8,7 @@ from sklearn.linear_model import Lasso, QuantileRegressor
 from sklearn.svm import SVR
 
 from gridcast import GridcastError, Stream, backtest
-from gridcast.models import emos, optimal_pi, registry, spectra, spikes, svm, vmd_edft
+from gridcast.models import emos, quantile_fits, registry, spectra, spikes, svm, vmd_edft
 from gridcast.models.lasso import lasso
 from gridcast.models.shaping import mixture
 from tests.rig import series
@@ -136,7 +136,7 @@ def test_the_solvers_agree_with_scikit_learn(rng):
     assert weights[:, 0] == pytest.approx(
         Lasso(0.2, fit_intercept=False, tol=1e-9).fit(design, targets).coef_, abs=1e-5
     )
-    bounds = optimal_pi.paired_quantiles(np.column_stack([design, np.ones(600)]), targets, np.array([[0.1], [0.8]]))
+    bounds = quantile_fits.paired_quantiles(np.column_stack([design, np.ones(600)]), targets, np.array([[0.1], [0.8]]))
     for own, level in zip(bounds[..., 0], (0.1, 0.8), strict=True):
         exact = QuantileRegressor(quantile=level, alpha=0).fit(design, targets)
         assert own == pytest.approx([*exact.coef_, exact.intercept_], abs=0.03)

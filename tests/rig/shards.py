@@ -14,8 +14,8 @@ import psutil
 
 from gridcast.executor import SerialExecutor
 from gridcast.refit import run_refit
-from gridcast_actors.report import Tally
 from gridcast_actors.shard import Shard
+from gridcast_actors.tally import Tally
 from gridcast_connectors.lease import Lease
 from gridcast_connectors.redis_access import RedisAccess
 from tests.rig.servers import wait_for
@@ -24,7 +24,7 @@ STEPS = ("record_choices", "commit_outputs", "write_latest", "save_snapshots")
 MID_TRANSACTION = "mid_transaction"
 
 _CONTEXT = multiprocessing.get_context("forkserver")
-_CONTEXT.set_forkserver_preload(["gridcast_actors.shard", "gridcast_connectors.kafka_bus", "pvlib", "pytest"])
+_CONTEXT.set_forkserver_preload(["gridcast_actors.shard", "gridcast_connectors.kafka_session", "pvlib", "pytest"])
 
 
 class InlinePool:

@@ -1,8 +1,7 @@
-"""The reports' charts, as SVG."""
+"""The charts of a backtest's report, as SVG."""
 
 from __future__ import annotations
 
-import io
 from collections.abc import Mapping
 from datetime import datetime
 from typing import Any
@@ -13,18 +12,14 @@ import numpy as np
 from markupsafe import Markup
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
-from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from gridcast.arrays import Array
 from gridcast.backtesting.walk import MEAN, NUMBER, Batch
+from gridcast.reporting.drawing import BLUE, COLOURS, GREY, HALF, INK, ORANGE, WIDE, new_axes, svg_of
 from gridcast_schemas.durations import Duration
 from gridcast_schemas.settings import StreamSettings
 
-BLUE, ORANGE, GREY, INK = "#1f6fb2", "#d9730d", "#8a939c", "#1c2530"
-COLOURS = BLUE, ORANGE, "#2e8b57", "#8e5bb5", "#c0392b", "#7a5c3a", GREY
-
-WIDE, HALF = (10.4, 3.4), (5.1, 3.6)
 _SHOWN_GRANULES = 288
 
 Lines = Mapping[str, tuple[Any, Any]]
@@ -136,23 +131,3 @@ def _times(axes: Axes, numbers: Array, settings: StreamSettings) -> Any:
     axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, tz=zone))
     axes.set_xlabel(f"end of granule, {settings.timezone}")
     return [datetime.fromtimestamp(number * settings.granule, zone) for number in numbers.tolist()]
-
-
-def new_axes(size: tuple[float, float], title: str, y_label: str, x_label: str = "") -> Axes:
-    axes = Figure(figsize=size, layout="constrained").subplots()
-    axes.set_title(title, loc="left", fontsize=11, fontweight="bold", color=INK, parse_math=False)
-    axes.set_xlabel(x_label, parse_math=False)
-    axes.set_ylabel(y_label, parse_math=False)
-    axes.spines[["top", "right"]].set_visible(False)
-    axes.tick_params(labelsize=9)
-    axes.grid(alpha=0.2)
-    return axes
-
-
-def svg_of(axes: Axes, columns: int = 3) -> Markup:
-    figure, text = axes.get_figure(), io.StringIO()
-    assert isinstance(figure, Figure)
-    figure.legend(loc="outside lower center", ncols=columns, frameon=False, fontsize=9)
-    with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": axes.get_title("left")}):
-        figure.savefig(text, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
-    return Markup(text.getvalue()[text.getvalue().index("<svg") :])

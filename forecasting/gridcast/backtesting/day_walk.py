@@ -14,19 +14,15 @@ from gridcast.series import Recording
 from gridcast_schemas.settings import StreamSettings
 
 
-def walk_of(settings: StreamSettings, recording: Recording, first: int = 0) -> Walk:
-    return DayWalk(settings, recording, first) if settings.day_ahead else Walk(settings, recording.ticks, first)
-
-
 class DayWalk(Walk):
     def __init__(self, settings: StreamSettings, recording: Recording, first: int) -> None:
         super().__init__(settings, recording.ticks, first)
-        self._reports = in_order(settings, recording)[1]
+        self._day_ticks = in_order(settings, recording)[1]
 
     def batches(self, progress: Progress | None = None) -> Iterator[Batch]:
         core, waiting = DayCore(self.settings, self), deque[Issue]()
         core.first_day = core.calendar.day_of(self.first + 1) - REHEARSAL_DAYS
-        for report in self._reports:
+        for report in self._day_ticks:
             waiting += core.push(report)
             while waiting and waiting[0].number + len(waiting[0].quantiles) <= core.windows.closed:
                 yield from self._batches([waiting.popleft()])

@@ -24,7 +24,8 @@ class Evaluation:
         self.walk, self._settings = walk, walk.settings
         self._levels = np.array(self._settings.levels)
         self._reference = PersistenceReference(self._settings)
-        self._events, self._paths = EventScores(self._settings), PathScores(self._settings, walk.series)
+        self._events = EventScores(self._settings)
+        self._paths = PathScores(self._settings, walk.series)
         self._columns = len(_POINT) + len(_INTERVAL) * len(self._settings.coverages)
         # A day can be longer than 24 hours.
         self._by_lead = np.zeros((self._settings.leads * (1 + self._settings.day_ahead), self._columns))
@@ -106,7 +107,8 @@ class Evaluation:
             "volatile": movement > volatile,
         }
         shares, uncalibrated, pinball = self._by_level / sums[:, 0].sum()
-        overall, (size, percentages, nonzero) = self._means(sums.sum(axis=0), span), self._sizes.tolist()
+        overall = self._means(sums.sum(axis=0), span)
+        size, percentages, nonzero = self._sizes.tolist()
         overall["mape"] = percentages / nonzero if nonzero else None
         overall["amape"] = overall["mae"] * overall["count"] / size if size else None
         return summary | {

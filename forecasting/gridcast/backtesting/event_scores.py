@@ -25,7 +25,8 @@ class EventScores:
     def add(self, batch: Batch) -> None:
         if not self._events.listed:
             return
-        newest, scored = np.array([[issue.newest] for issue in batch.issues]), ~np.isnan(batch.observed)
+        newest = np.array([[issue.newest] for issue in batch.issues])
+        scored = ~np.isnan(batch.observed)
         chances = self._events.probabilities(batch.quantiles, newest)[scored].T
         outcomes = self._events.happened(batch.observed, newest)[scored].T
         for sums, chance, happened in zip(self._sums, chances, outcomes, strict=True):
@@ -69,6 +70,8 @@ class SpikeScores:
         (_, false), (missed, hit) = self._cases.tolist()
         if not (count := int(self._cases.sum())):
             return None
-        rate, precision, recall = (hit + missed) / count, hit / max(hit + false, 1), hit / max(hit + missed, 1)
+        rate = (hit + missed) / count
+        precision = hit / max(hit + false, 1)
+        recall = hit / max(hit + missed, 1)
         scores = {"precision": precision, "recall": recall, "f2": f2(precision, recall)}
         return {"count": hit + missed, **scores, "brier": self._brier / count, "brier_of_rate": rate * (1 - rate)}

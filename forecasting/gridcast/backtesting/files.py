@@ -4,11 +4,8 @@ from __future__ import annotations
 
 import csv
 import io
-import json
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import msgspec
 import numpy as np
@@ -20,7 +17,7 @@ from gridcast.backtesting.report import backtest_report
 from gridcast.backtesting.walk import Batch, Progress, Walk
 from gridcast.issue import Issue
 from gridcast.models.registry import model_class
-from gridcast_schemas.errors import GridcastError
+from gridcast.reporting.writing import replacing, write_results
 
 
 def write_backtest(walk: Walk, stream: str, source: str, folder: Path, progress: Progress | None) -> dict[str, Any]:
@@ -41,27 +38,8 @@ def write_backtest(walk: Walk, stream: str, source: str, folder: Path, progress:
         for start, end, row in zip(starts, ends, log[:, columns.MEAN : columns.SCORED].tolist(), strict=True):
             file.write(b",".join((start, end, b"%.10g,%.10g,%.10g,%d\n" % tuple(row))))
     summary = {"stream": stream, **evaluation.summary()}
-    with replacing(folder / "scores.json") as file:
-        file.write(json.dumps(summary, indent=1, allow_nan=False).encode() + b"\n")
-    with replacing(folder / "report.html") as file:
-        file.write(backtest_report(source, summary, evaluation).encode(errors="replace"))
+    write_results(folder, "scores.json", summary, backtest_report(source, summary, evaluation))
     return summary
-
-
-@contextmanager
-def replacing(path: Path) -> Iterator[IO[bytes]]:
-    """An interrupted run leaves an earlier run's file whole."""
-    partial = path.with_name(path.name + ".partial")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            with partial.open("wb") as file:
-                yield file
-            partial.replace(path)
-        finally:
-            partial.unlink(missing_ok=True)
-    except OSError as error:
-        raise GridcastError(f"cannot write {path}: {error.strerror}") from None
 
 
 def _text_cell(text: str) -> bytes:
@@ -79,7 +57,8 @@ def _stamps(numbers: Array, granule: int) -> list[bytes]:
 def _forecast_rows(batch: Batch, stream: bytes, granule: int, spikes: bool) -> bytes:
     _, leads, levels = batch.quantiles.shape
     edges, places = np.unique(batch.numbers[:, None] + np.arange(leads + 1), return_inverse=True)
-    stamps, issued = _stamps(edges, granule), _stamps(np.array([each.issued_at(granule) for each in batch.issues]), 1)
+    stamps = _stamps(edges, granule)
+    issued = _stamps(np.array([each.issued_at(granule) for each in batch.issues]), 1)
     # msgspec writes floats several times faster than the csv module, and exactly as the wire has them.
     values = iter(msgspec.json.encode(batch.quantiles.reshape(-1, levels).tolist())[2:-2].split(b"],["))
     rows = [

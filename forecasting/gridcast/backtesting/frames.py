@@ -10,9 +10,8 @@ import numpy as np
 
 from gridcast.arrays import Array
 from gridcast.backtesting import walk as columns
-from gridcast.backtesting.day_walk import walk_of
 from gridcast.backtesting.evaluation import Evaluation
-from gridcast.backtesting.walk import first_issue, parse_day, settings_for
+from gridcast.backtesting.preparing import first_issue, parse_day, settings_for, walk_of
 from gridcast.series import recording_of
 from gridcast_schemas.errors import GridcastError
 from gridcast_schemas.messages import Kind
@@ -60,7 +59,8 @@ def backtest(
     for batch in walk.batches():
         evaluation.add(batch)
         if batch.shown:
-            leads, issued = batch.quantiles.shape[1], [issue.issued_at(chosen.granule) for issue in batch.issues]
+            leads = batch.quantiles.shape[1]
+            issued = [issue.issued_at(chosen.granule) for issue in batch.issues]
             steps.append([np.repeat(issued, leads), (batch.numbers[:, None] + np.arange(1, leads + 1)).ravel()])
             statuses += [issue.status for issue in batch.issues for _ in range(leads)]
             quantiles.append(batch.quantiles.reshape(-1, len(chosen.levels)))

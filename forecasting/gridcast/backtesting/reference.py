@@ -7,7 +7,7 @@ import numpy as np
 from gridcast.arrays import Array
 from gridcast.backtesting.walk import Batch
 from gridcast.limits import Limits
-from gridcast.models.persistence import quantiles_by_lead
+from gridcast.models.shaping import quantiles_by_lead
 from gridcast_schemas.settings import StreamSettings
 
 _ISSUES_KEPT = 8000

@@ -4,64 +4,53 @@ from __future__ import annotations
 
 from typing import Any
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
-
 from gridcast.backtesting import charts
 from gridcast.backtesting.comparison import comparison_table
 from gridcast.backtesting.evaluation import Evaluation
+from gridcast.backtesting.walk import Batch
+from gridcast.reporting.pages import render
 from gridcast_schemas.settings import StreamSettings
-
-TEMPLATES = Environment(loader=PackageLoader("gridcast.backtesting"), autoescape=True, undefined=StrictUndefined)
-TEMPLATES.filters["percent"] = lambda share: f"{share:.1%}"
-TEMPLATES.filters["figure"] = lambda number: (
-    "" if number is None else f"{number:,.0f}" if abs(number) >= 1000 else f"{number:.4g}"
-)
 
 
 def backtest_report(source: str, summary: dict[str, Any], evaluation: Evaluation) -> str:
-    settings, batch, drawn = evaluation.walk.settings, evaluation.showcase, {}
-    if batch is not None:
-        name, granules, levels = (next(iter(settings.interval_columns)), evaluation.walk.granules, summary["levels"])
-        stages = {"published": ""} | ({"before calibration": "_uncalibrated"} if settings.calibration else {})
-        drawn = {
-            "fan": charts.fan_over_days(settings, evaluation.shown_days, granules)
-            if settings.day_ahead
-            else charts.fan_over_time(settings, batch, granules),
-            "one": charts.one_forecast(settings, batch, granules),
-            "reliability": charts.reliability(
-                "Reliability",
-                {stage: (levels["level"], levels[f"share_below{suffix}"]) for stage, suffix in stages.items()},
-                "quantile level",
-                "share of outcomes at or below",
-            ),
-            "months": _by_month(
-                {stage: _coverage(summary, name, f"picp{suffix}") for stage, suffix in stages.items()}, name
-            ),
-            "leads": _by_lead(
-                {
-                    settings.model: _crps(summary, settings),
-                    "persistence reference": _crps(summary, settings, "persistence_"),
-                },
-                settings,
-            ),
-        }
-        events = {
-            f"{event['type']} {event['threshold']:g}": (
-                event["reliability"]["probability"],
-                event["reliability"]["frequency"],
-            )
-            for event in summary["events"]
-        }
-        if events:
-            drawn["events"] = charts.reliability(
-                "Event reliability", events, "forecast probability", "observed frequency"
-            )
-    if (fitted := evaluation.walk.fitted) and hasattr(fitted.model, "front"):
-        drawn["front"] = charts.pareto_front(fitted.model.front)
-    template = TEMPLATES.get_template("backtest.html")
-    return template.render(
-        source=source, settings=settings, scores=summary, charts=drawn, shortfall=evaluation.walk.shortfall()
-    )
+    walk, batch = evaluation.walk, evaluation.showcase
+    drawn = {} if batch is None else _forecast_charts(evaluation, batch) | _score_charts(summary, walk.settings)
+    if walk.fitted and walk.settings.model == "pareto":
+        drawn["front"] = charts.pareto_front(walk.fitted.model.save()["front"])
+    values = {"settings": walk.settings, "scores": summary, "charts": drawn, "shortfall": walk.shortfall()}
+    return render(__package__, "backtest.html", source=source, **values)
+
+
+def _forecast_charts(evaluation: Evaluation, batch: Batch) -> dict[str, str]:
+    settings, granules = evaluation.walk.settings, evaluation.walk.granules
+    if settings.day_ahead:
+        fan = charts.fan_over_days(settings, evaluation.shown_days, granules)
+    else:
+        fan = charts.fan_over_time(settings, batch, granules)
+    return {"fan": fan, "one": charts.one_forecast(settings, batch, granules)}
+
+
+def _score_charts(summary: dict[str, Any], settings: StreamSettings) -> dict[str, str]:
+    name, levels = next(iter(settings.interval_columns)), summary["levels"]
+    stages = {"published": ""} | ({"before calibration": "_uncalibrated"} if settings.calibration else {})
+    shares = {stage: (levels["level"], levels[f"share_below{suffix}"]) for stage, suffix in stages.items()}
+    coverages = {stage: _coverage(summary, name, f"picp{suffix}") for stage, suffix in stages.items()}
+    losses = {
+        settings.model: _crps(summary, settings),
+        "persistence reference": _crps(summary, settings, "persistence_"),
+    }
+    drawn = {
+        "reliability": charts.reliability("Reliability", shares, "quantile level", "share of outcomes at or below"),
+        "months": _by_month(coverages, name),
+        "leads": _by_lead(losses, settings),
+    }
+    events = {}
+    for event in summary["events"]:
+        table = event["reliability"]
+        events[f"{event['type']} {event['threshold']:g}"] = table["probability"], table["frequency"]
+    if events:
+        drawn["events"] = charts.reliability("Event reliability", events, "forecast probability", "observed frequency")
+    return drawn
 
 
 def comparison_report(source: str, rows: list[dict[str, Any]], settings: StreamSettings) -> str:
@@ -70,8 +59,8 @@ def comparison_report(source: str, rows: list[dict[str, Any]], settings: StreamS
         _by_lead({row["model"]: _crps(row, settings) for row in rows}, settings),
         _by_month({row["model"]: _coverage(row, name, "picp") for row in rows}, name),
     ]
-    template = TEMPLATES.get_template("compare.html")
-    return template.render(source=source, settings=settings, table=comparison_table(rows), best=rows[0], charts=drawn)
+    values = {"settings": settings, "table": comparison_table(rows), "best": rows[0], "charts": drawn}
+    return render(__package__, "compare.html", source=source, **values)
 
 
 def _by_lead(lines: charts.Lines, settings: StreamSettings) -> str:

@@ -4,24 +4,23 @@ from __future__ import annotations
 
 from array import array
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
-from datetime import UTC, date, datetime
-from typing import Any, NamedTuple
-from zoneinfo import ZoneInfo
+from collections.abc import Callable, Iterator
+from datetime import UTC, datetime
+from typing import NamedTuple
 
 import numpy as np
 
 from gridcast.arrays import Array
-from gridcast.core import Core, Observer
+from gridcast.core import Core
 from gridcast.granules import Granule
 from gridcast.issue import Issue
 from gridcast.limits import Limits
+from gridcast.observer import Observer
 from gridcast.refit import Fitted
 from gridcast.series import Ticks
 from gridcast.warmup import MIN_GRANULES
-from gridcast_schemas.durations import DAY, HOUR, MINUTE, Duration
-from gridcast_schemas.errors import GridcastError
-from gridcast_schemas.settings import DEFAULT_GRANULES, StreamSettings, check_kind, stream_settings
+from gridcast_schemas.durations import DAY
+from gridcast_schemas.settings import StreamSettings
 
 Progress = Callable[[int], None]
 """Is told how many more ticks are done."""
@@ -42,44 +41,6 @@ class Batch(NamedTuple):
     """(issues, leads) NaN where a target is not scored."""
     shown: bool
     """False for forecasts before the first day that was asked for."""
-
-
-def settings_for(ticks: Ticks, table: Mapping[str, Any]) -> StreamSettings:
-    """A series whose ticks are further apart than the kind's usual granule gets a granule of one tick."""
-    check_kind(table.get("kind"))
-    steps = ticks.steps()
-    coarsest = max((step for _, step in steps), default=0)
-    if "granule" not in table and table.get("day_ahead"):
-        table = {**table, "granule": Duration(int(coarsest) if coarsest in (15 * MINUTE, 30 * MINUTE) else HOUR)}
-    elif "granule" not in table and coarsest > Duration.parse(DEFAULT_GRANULES[table["kind"]]):
-        fitting = next((size for size in range(int(coarsest), DAY) if DAY % size == 0), DAY)
-        table = {**table, "granule": Duration(fitting)}
-    settings = stream_settings(table)
-    if coarsest > settings.granule:
-        story = [
-            f"{Duration(step)} apart from {datetime.fromtimestamp(since, UTC):%Y-%m-%d %H:%M} UTC"
-            for since, step in steps
-        ]
-        raise GridcastError(
-            f"ticks are {', then '.join(story[:3])}, so granules of {settings.granule} would be empty; "
-            f"choose a granule of {Duration(coarsest)} or more"
-        )
-    return settings
-
-
-def parse_day(written: date | str | None, option: str) -> date | None:
-    try:
-        return date.fromisoformat(written) if isinstance(written, str) else written
-    except ValueError:
-        raise GridcastError(f"{option} {written!r} is not a date like 2026-06-01") from None
-
-
-def first_issue(day: date | None, settings: StreamSettings) -> int:
-    """The granule that ends as this local day begins."""
-    if day is None:
-        return 0
-    midnight = datetime(day.year, day.month, day.day, tzinfo=ZoneInfo(settings.timezone))
-    return -(-int(midnight.timestamp()) // settings.granule)
 
 
 class Walk(Observer):

@@ -84,7 +84,8 @@ class Book:
         return np.full((len(self._calendar.numbers(day)), 1 + len(self._columns)), np.nan, np.float32)
 
     def _open_page(self, day: int, unfinished: Sequence[Granule]) -> Array:
-        numbers, page = self._calendar.numbers(day), self.pages[day].copy() if day in self.pages else self._blank(day)
+        numbers = self._calendar.numbers(day)
+        page = self.pages[day].copy() if day in self.pages else self._blank(day)
         for granule in unfinished:
             if granule.number in numbers:
                 page[granule.number - numbers.start, 0] = granule.mean

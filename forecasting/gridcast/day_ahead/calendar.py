@@ -14,15 +14,20 @@ import numpy as np
 
 from gridcast.arrays import Array
 from gridcast.day_types import date_of, day_of_date, holidays_on
+from gridcast.windows import Windows
 from gridcast_schemas.durations import HOUR, MINUTE
 from gridcast_schemas.settings import StreamSettings
 
 
 class Calendar:
     def __init__(self, settings: StreamSettings) -> None:
-        self._zone, self._width, self._per_day = ZoneInfo(settings.timezone), settings.granule, settings.per_day
+        self._zone = ZoneInfo(settings.timezone)
+        self._width = settings.granule
+        self._per_day = settings.per_day
         self._gate = time.fromisoformat(settings.gate)
         self._holidays = settings.holidays, settings.timezone
+        self._auction, self._number_of = settings.auction, Windows(settings).number_of
+        self._stamped_at_start = settings.label == "start"
         before_gate = (self._gate.hour * HOUR + self._gate.minute * MINUTE) // settings.granule
         self.slots_known = settings.per_day if settings.auction else before_gate
         """Of the day on which a forecast is issued."""
@@ -36,6 +41,14 @@ class Calendar:
     def gate(self, day: int) -> int:
         """When that day's forecast is issued, on the day before."""
         return int(datetime.combine(date_of(day - 1), self._gate, self._zone).timestamp())
+
+    def day_at(self, seconds: float) -> int:
+        """Of a tick with this stamp."""
+        return self.day_of(self._number_of(seconds))
+
+    def usually_known(self, seconds: float) -> float:
+        """The earliest that a value can be known: just after its auction's gate, or else once it is measured."""
+        return self.gate(self.day_at(seconds)) + 1 if self._auction else seconds + self._stamped_at_start
 
     def slots(self, day: int) -> Array:
         """Of each of the day's granules."""

@@ -6,29 +6,22 @@ A forecast is issued when that clock passes a gate, and so before anything that 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
-from functools import partial
-from typing import NamedTuple
 
 import numpy as np
-from msgspec.structs import replace
 
 from gridcast import warmup
-from gridcast.core import EARLIEST, LATEST, Observer
+from gridcast.base_core import EARLIEST, LATEST, OUT_OF_RANGE, BaseCore
 from gridcast.day_ahead.book import Book
 from gridcast.day_ahead.calendar import Calendar
 from gridcast.day_ahead.curve import curve_of
 from gridcast.day_ahead.features import TRAIL_DAYS
 from gridcast.day_ahead.ledger import DayLedger
+from gridcast.day_ahead.tick import DayTick
 from gridcast.granules import Granule
-from gridcast.issue import Issue
-from gridcast.jumps import JumpGuard
-from gridcast.limits import Limits
-from gridcast.models.registry import model_options
-from gridcast.packing import unpack
-from gridcast.refit import MIN_DAYS, Fitted, RefitJob
-from gridcast.schedule import InlineRefit, Refit, StartRefit
-from gridcast.windows import Windows
+from gridcast.issue import Issue, status_of
+from gridcast.observer import Observer
+from gridcast.refit import MIN_DAYS, RefitJob, RefitResult
+from gridcast.schedule import InlineRefit, StartRefit
 from gridcast_schemas.durations import DAY, MINUTE, Duration
 from gridcast_schemas.settings import StreamSettings
 
@@ -39,40 +32,16 @@ _PATIENCE_DAYS = 3
 """For a refit that is overdue."""
 
 
-class Report(NamedTuple):
-    """A tick, with times in seconds since 1970."""
-
-    seconds: float
-    value: float | None
-    extra: Mapping[str, float | None] | None = None
-    known_at: float | None = None
-
-    @property
-    def measures(self) -> bool:
-        """A bare null says that a value is missing. With inputs or a `known_at`, it says nothing of the value."""
-        return self.value is not None or not (self.extra or self.known_at is not None)
-
-    @property
-    def only_tells_time(self) -> bool:
-        return self.value is None and not self.extra and self.known_at is not None
-
-
-class DayCore:
+class DayCore(BaseCore):
     def __init__(
         self, settings: StreamSettings, observer: Observer | None = None, start_refit: StartRefit = InlineRefit
     ) -> None:
-        model_options(settings)
-        self.settings, self.observer, self._start_refit = settings, observer or Observer(), start_refit
-        self.calendar, self._limits = Calendar(settings), Limits(settings)
         # An auction's curve comes all at once, and in any order.
-        patient = replace(settings, grace=Duration(DAY)) if settings.auction else settings
-        self.guard, self.windows = JumpGuard(patient), Windows(patient)
+        super().__init__(settings, observer, start_refit, Duration(DAY) if settings.auction else settings.grace)
+        self.calendar = Calendar(settings)
         self.book, self.ledger = Book(settings, self.calendar), DayLedger(settings)
-        self.fitted: Fitted | None = None
-        self.refit: tuple[int, Refit] | None = None
-        """The cutoff and handle of the refit under way."""
         self.overdue = 0
-        """Gates that it has missed."""
+        """Gates that the refit under way has missed."""
         self.refit_due = 0
         """The day whose closing asks for the next refit."""
         self.next_day: int | None = None
@@ -80,15 +49,15 @@ class DayCore:
         self.first_day = 0
         """Earlier days are history alone: they are neither forecast nor fitted for."""
 
-    def push(self, report: Report, arrival: float = math.inf) -> list[Issue]:
+    def push(self, tick: DayTick, arrival: float = math.inf) -> list[Issue]:
         """`arrival` is the bus's timestamp, if there is one."""
-        seconds, value, extra, known_at = report
-        if problem := self._misdating(report, arrival):
+        seconds, value, extra, known_at = tick
+        if problem := self._misdating(tick, arrival):
             self.observer.refused(seconds, problem)
             return []
         issues = []
         if known_at is not None:
-            if self.guard.held and self._usually_known(self.guard.held[0]) <= known_at:
+            if self.guard.held and self.calendar.usually_known(self.guard.held[0]) <= known_at:
                 issues += self._admit(self.guard.release())
             issues += self._advance(known_at)
         if extra:
@@ -96,14 +65,11 @@ class DayCore:
             in_time = self.next_day is None or self.calendar.day_of(number) >= self.next_day
             verdict = self.book.expect(number, seconds, extra, revise=in_time)
             self.observer.ticks[verdict] += value is None
-        if not report.measures:
+        if not tick.measures:
             return issues
         if known_at is not None:
             return issues + self._admit([(seconds, self._limits.screen(value))])
-        admitted, refused = self.guard.admit(seconds, self._limits.screen(value))
-        if refused is not None:
-            self.observer.refused(refused, "it is dated far ahead of the ticks before and after it")
-        return issues + self._admit(admitted)
+        return issues + self._admit(self._screened(seconds, value))
 
     def flush(self) -> list[Issue]:
         """At the end of a series: passes one more gate, if all that its forecast needs is there."""
@@ -119,21 +85,16 @@ class DayCore:
     def prepare(self) -> None:
         """Nothing is worth doing ahead of a gate."""
 
-    def _usually_known(self, seconds: float) -> float:
-        """The earliest that a value can be known: just after its auction's gate, or else once it is measured."""
-        if self.settings.auction:
-            return self.calendar.gate(self.calendar.day_of(self.windows.number_of(seconds))) + 1
-        return seconds + (self.settings.label == "start")
-
-    def _misdating(self, report: Report, arrival: float) -> str | None:
-        seconds, known_at = report.seconds, report.known_at
+    def _misdating(self, tick: DayTick, arrival: float) -> str | None:
+        seconds, known_at = tick.seconds, tick.known_at
         if not all(EARLIEST + 2 * DAY <= each < LATEST for each in (seconds, known_at) if each is not None):
-            return "it is not dated between 1970 and 2200"
+            return OUT_OF_RANGE
         if known_at is not None and known_at > arrival + _CLOCK_SKEW:
             return "its known_at is later than its arrival"
-        if not report.measures:
+        if not tick.measures:
             return None
-        earliest, known = self._usually_known(seconds), arrival if known_at is None else known_at
+        earliest = self.calendar.usually_known(seconds)
+        known = arrival if known_at is None else known_at
         if self.settings.auction and known < earliest:
             return f"it came before its day's gate, {self.settings.gate} the day before; set an earlier gate"
         # A real-time price is stamped with the end of its interval, and published at its start.
@@ -143,7 +104,7 @@ class DayCore:
     def _admit(self, ticks: list[tuple[float, float]]) -> list[Issue]:
         issues = []
         for seconds, value in ticks:
-            issues += self._advance(self._usually_known(seconds))
+            issues += self._advance(self.calendar.usually_known(seconds))
             self.observer.ticks[self.windows.add(seconds, value)] += 1
             while granule := self.windows.pop_due():
                 self._close(granule)
@@ -174,12 +135,8 @@ class DayCore:
         self.book.forget_before(day + 1 - max(self.settings.window // DAY, TRAIL_DAYS))
         if (self.refit or day >= self.refit_due) and len(self.book.pages) > MIN_DAYS and day + 2 >= self.first_day:
             self.refit_due = day + max(self.settings.refit_every // DAY, 1)
-            if self.refit:
-                self.refit[1].cancel()
+            self.cancel_refit()
             self.ask_refit(self.calendar.numbers(day)[-1])
-
-    def ask_refit(self, cutoff: int) -> None:
-        self.refit = cutoff, self._start_refit(cutoff, partial(self._job, cutoff))
 
     def _job(self, cutoff: int) -> RefitJob:
         last = self.calendar.day_of(cutoff)
@@ -204,20 +161,15 @@ class DayCore:
         self.overdue += 1
         if result is None and self.overdue <= _PATIENCE_DAYS:
             return
-        self.refit[1].cancel()
-        self.refit, self.overdue = None, 0
-        outcome, problem = (result.outcome, result.problem) if result else ("failed", "no result within days")
-        self.observer.refitted(outcome, problem)
-        self.ledger.scorecard.journal.note(number, "refit", outcome)
-        if result and outcome == "promoted":
-            if self.fitted is None:
-                self.ledger.offsets[:] = 0
-            self.fitted = Fitted.load(self.settings, unpack(result.packed))
-        else:
+        result, self.overdue = result or RefitResult("failed", problem="no result within days"), 0
+        self._end_refit(number, result, self.ledger.offsets, self.ledger.scorecard)
+        if result.outcome != "promoted":
             self.refit_due = 0
 
     def _issue(self, day: int, gate: int) -> Issue | None:
-        settings, numbers, slots = self.settings, self.calendar.numbers(day), self.calendar.slots(day)
+        settings = self.settings
+        numbers = self.calendar.numbers(day)
+        slots = self.calendar.slots(day)
         unfinished = self.windows.unfinished()
         newest = unfinished[-1].number if unfinished else self.windows.closed
         if newest < numbers.start - _SILENT_DAYS * settings.per_day:
@@ -229,9 +181,9 @@ class DayCore:
             return None
         self._take_over(gate // settings.granule)
         curve = curve_of(settings, self.calendar, table, self.fitted)
-        draws = settings.kind == "load" and settings.minimum is None and not (values < 0).any()
+        floor = self._limits.floor(seen_negative=bool((values < 0).any()))
         fitted = None if "model_failed" in curve.flags else self.fitted
-        published, own = self.ledger.publish(day, curve, bool(fitted), 0.0 if draws else self._limits.lower)[:, slots]
+        published, own = self.ledger.publish(day, curve, bool(fitted), floor)[:, slots]
         self.ledger.scorecard.journal.flag(gate // settings.granule, curve.flags)
         return Issue(
             number=numbers.start - 1,
@@ -239,7 +191,7 @@ class DayCore:
             quantiles=published,
             uncalibrated=own,
             persistence=curve.persistence[slots],
-            status="warming_up" if self.fitted is None else "degraded" if curve.flags else "ok",
+            status=status_of(self.fitted is not None, curve.flags),
             flags=curve.flags,
             model=settings.model if fitted else warmup.NAME,
             cutoff=fitted.cutoff if fitted else gate // settings.granule,

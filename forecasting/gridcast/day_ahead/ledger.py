@@ -28,7 +28,9 @@ _OWN_SHARE = 0.01
 
 class DayLedger:
     def __init__(self, settings: StreamSettings) -> None:
-        self._settings, self._calibration, self._limits = settings, Calibration(settings), Limits(settings)
+        self._settings = settings
+        self._calibration = Calibration(settings)
+        self._limits = Limits(settings)
         self.offsets, self.scorecard = no_offsets(settings), Scorecard(settings)
         groups = 7 if settings.covariance == "similar-day" else 1
         self.sums = np.zeros((groups, 2, settings.leads, settings.leads), np.float32)
@@ -66,7 +68,8 @@ class DayLedger:
         """Gives the alarms that stood before, if they have changed."""
         card, issued = self.scorecard, self._pending.get(day)
         if issued is None:
-            rows, published = np.zeros(card.columns, np.float32), np.zeros(len(self._settings.levels), np.float32)
+            rows = np.zeros(card.columns, np.float32)
+            published = np.zeros(len(self._settings.levels), np.float32)
         else:
             rows, published = issued["rows"][slot], issued["published"][slot]
         marks = np.array([scored]), np.array([bool(issued and issued["fitted"])])

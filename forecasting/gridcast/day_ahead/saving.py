@@ -7,7 +7,7 @@ from typing import Any
 from gridcast.day_ahead.core import DayCore
 from gridcast.packing import pack, unpack
 from gridcast.refit import Fitted
-from gridcast.saving import Parts, described
+from gridcast.saving import REFITS, WARMS_UP, Parts, changed_settings, described, given_up
 
 _HISTORY = ("kind", "granule", "label", "timezone", "auction")
 _LEDGER = ("levels", "coverages", "score_window", "covariance")
@@ -35,7 +35,9 @@ class DaySaver:
         return parts, gone
 
     def mark_saved(self) -> None:
-        self._days, self._closed, self._fitted = set(self._core.book.pages), self._core.book.closed, self._core.fitted
+        self._days = set(self._core.book.pages)
+        self._closed = self._core.book.closed
+        self._fitted = self._core.fitted
 
     def saved_parts(self) -> list[str]:
         return ["state", "model", *(f"day:{day}" for day in self._days)]
@@ -57,24 +59,23 @@ def restore_days(core: DayCore, parts: Parts) -> str | None:
     """Loads a new core, and says what it had to give up because its settings have changed."""
     state = unpack(parts["state"])
     if "day_ahead" not in state:
-        return "its day_ahead changed, so it warms up again"
-    now = described(core.settings, state["settings"])
-    changed = {name for name, value in state["settings"].items() if now[name] != value}
-    if lost := sorted(changed.intersection(_HISTORY)):
-        return f"its {' and '.join(lost)} changed, so it warms up again"
+        return given_up(["day_ahead"], WARMS_UP)
+    changed = changed_settings(core.settings, state)
+    if lost := changed.intersection(_HISTORY):
+        return given_up(lost, WARMS_UP)
     core.book.load(state["book"], {day: unpack(parts[f"day:{day}"]) for day in state["days"]})
     core.guard.load(state["guard"])
     core.windows.load(state["windows"])
     core.next_day = state["clock"][0]
     if changed.isdisjoint(_LEDGER):
         core.ledger.load(state["ledger"])
-    if lost := sorted(changed.intersection(_MODEL)):
+    if lost := changed.intersection(_MODEL):
         if core.book.closed in core.book.pages:
             core.ask_refit(core.calendar.numbers(core.book.closed)[-1])
-        return f"its {' and '.join(lost)} changed, so it refits on the history that it has"
+        return given_up(lost, REFITS)
     core.refit_due, core.overdue = state["clock"][1:]
     if state["fitted"]:
         core.fitted = Fitted.load(core.settings, unpack(parts["model"]))
     if state["refit"] is not None:
         core.ask_refit(state["refit"])
-    return f"its {' and '.join(sorted(changed))} changed, so it calibrates anew" if changed else None
+    return given_up(changed, "calibrates anew") if changed else None

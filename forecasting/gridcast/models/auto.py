@@ -15,6 +15,7 @@ from gridcast.features import Inputs, Samples
 from gridcast.models import network
 from gridcast.models.base import FitContext, Model
 from gridcast.models.network import Design, Lesson
+from gridcast.models.targets import every_target, states_of
 
 _DECAY = 0.6
 _NOISE, _YOUNG_NOISE = 0.32, 1.4
@@ -49,7 +50,7 @@ class Auto(Model):
     @classmethod
     def fit(cls, samples: Samples, context: FitContext) -> Self:
         usable, rng = samples.weight > 0, np.random.default_rng(context.seed)
-        states = (samples.base[:, None] + samples.change)[usable]
+        states = states_of(samples)[usable]
         landmarks = np.quantile(states[:: len(states) // _SCALER_ROWS + 1], _LEVEL_SHARES).astype(np.float32)
         # More than one pass over the targets at each refit, and a small window is learned by heart.
         steps = min(_STEPS_PER_ROOT_TARGET * np.sqrt(len(states)), len(states) / network.BATCH)
@@ -77,7 +78,7 @@ class Auto(Model):
         return cls(list(context.settings.levels), landmarks, scaler, parameters, np.array([states.min(), states.max()]))
 
     def predict(self, inputs: Inputs) -> Array:
-        design = _scaled(_design(inputs, *_every_target(inputs), self.landmarks), self.scaler)
+        design = _scaled(_design(inputs, *every_target(inputs), self.landmarks), self.scaler)
         quantiles = network.forward(network.layers(self.parameters, design), design, tuple(self.levels))[0]
         return _blended(quantiles, inputs, self.span)
 
@@ -86,16 +87,12 @@ class Auto(Model):
         def stacked(name: str) -> Array:
             return np.array([getattr(model, name) for model in models])
 
-        flat = _design(inputs, *_every_target(inputs), stacked("landmarks"))
+        flat = _design(inputs, *every_target(inputs), stacked("landmarks"))
         # Streams, members, leads, columns.
         design = Design(*(column.reshape(len(models), 1, -1, column.shape[1]) for column in flat))
         design = _scaled(design, stacked("scaler").swapaxes(0, 1)[:, :, None, None])
         quantiles = network.forward(network.layers(stacked("parameters"), design), design, tuple(models[0].levels))[0]
         return _blended(quantiles, inputs, stacked("span"))
-
-
-def _every_target(inputs: Inputs) -> tuple[Array, Array]:
-    return np.divmod(np.arange(inputs.day_share.size), inputs.day_share.shape[1])
 
 
 def _blended(quantiles: Array, inputs: Inputs, span: Array) -> Array:

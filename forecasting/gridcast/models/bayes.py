@@ -17,6 +17,7 @@ from gridcast.arrays import Array
 from gridcast.features import Inputs, Samples
 from gridcast.models.base import FitContext, Model
 from gridcast.models.metropolis import sample
+from gridcast.models.targets import states_of
 
 Family = Literal["beta", "gamma"]
 
@@ -62,11 +63,12 @@ class Bayes(Model):
 
     @classmethod
     def fit(cls, samples: Samples, context: FitContext) -> Self:
-        options, usable, states = context.options, samples.weight > 0, samples.base[:, None] + samples.change
+        options, usable, states = context.options, samples.weight > 0, states_of(samples)
         low, high = np.quantile(states[usable].astype(float), [0.001, 0.999])
         span = np.array([low, high]) + np.array([-1, 1]) * (_MARGIN * (high - low) + 1e-3)
         kept = np.random.default_rng(context.seed).permutation(int(usable.sum()))[:_MAX_CASES]
-        design, shares = _design(samples, span)[usable][kept], _shares(states[usable][kept], span, _MARGIN / 2)
+        design = _design(samples, span)[usable][kept]
+        shares = _shares(states[usable][kept], span, _MARGIN / 2)
         start = np.zeros(design.shape[1] + 2 * (options.family == "beta"))
         seeds, posterior = context.seeds(options.chains), Posterior(options.family, design, shares)
         draws, r_hat = sample(posterior, start, options.steps, seeds, context.executor)

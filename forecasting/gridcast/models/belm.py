@@ -21,7 +21,6 @@ from gridcast.models.base import FitContext, Model
 Bootstrap = Literal["pairs", "residual", "wild"]
 
 _MAX_ROWS = 6000
-_MEMBERS_PER_TASK = 4
 _NOISE_FLOOR_SHARE = 0.02
 """Of the mean squared residual. A regression on squares can go negative."""
 
@@ -93,8 +92,7 @@ def resample(
 
 
 def _fit_ensemble(problem: _Problem, context: FitContext, purpose: int) -> tuple[Array, Array]:
-    seeds = context.seeds(context.options.members, purpose)
-    chunks = [seeds[start : start + _MEMBERS_PER_TASK] for start in range(0, len(seeds), _MEMBERS_PER_TASK)]
+    chunks = elm.in_tasks(context.seeds(context.options.members, purpose))
     members = [member for chunk in context.executor.map(_fit_members, problem, chunks) for member in chunk]
     return np.stack([layer for layer, _ in members]), np.stack([weights for _, weights in members])
 

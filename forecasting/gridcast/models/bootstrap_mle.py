@@ -15,7 +15,7 @@ from gridcast.models import elm, mlp
 from gridcast.models.base import FitContext
 from gridcast.models.pooled import PooledModel, cases_of
 
-_MAX_CASES, _FEATURES, _MEMBERS_PER_TASK = 9000, 20, 4
+_MAX_CASES, _FEATURES = 9000, 20
 _NOISE_UNITS, _COURSE = 12, mlp.Course(steps=250, noise=0.2)
 _MAX_LOG = 6
 
@@ -36,8 +36,8 @@ class BootstrapLikelihood(PooledModel):
 
     @classmethod
     def fit(cls, samples: Samples, context: FitContext) -> Self:
-        cases, seeds = cases_of(samples, context, _MAX_CASES, _FEATURES), context.seeds(context.options.members)
-        chunks = [seeds[start : start + _MEMBERS_PER_TASK] for start in range(0, len(seeds), _MEMBERS_PER_TASK)]
+        cases = cases_of(samples, context, _MAX_CASES, _FEATURES)
+        chunks = elm.in_tasks(context.seeds(context.options.members))
         parts = context.executor.map(_fit_members, (cases.features, cases.targets, context.options.hidden), chunks)
         layers, weights, means = (np.concatenate(each) for each in zip(*parts, strict=True))
         squares = np.maximum((cases.targets - means.mean(axis=0)) ** 2 - means.var(axis=0, ddof=1), 0)
@@ -59,7 +59,8 @@ class BootstrapLikelihood(PooledModel):
 def _fit_members(problem: tuple[Array, Array, int], seeds: list[int]) -> tuple[Array, Array, Array]:
     (features, targets, units), members = problem, []
     for rng in map(np.random.default_rng, seeds):
-        layer, drawn = elm.random_layer(rng, features.shape[1], units), rng.integers(len(targets), size=len(targets))
+        layer = elm.random_layer(rng, features.shape[1], units)
+        drawn = rng.integers(len(targets), size=len(targets))
         hidden = elm.hidden_units(features, layer)
         weights = elm.pooled_weights(hidden[drawn], targets[drawn])
         members.append((layer, weights, (hidden @ weights)[:, 0]))

@@ -16,6 +16,8 @@ from gridcast.models.base import FitContext, Model
 from gridcast.models.day_views import Days, View
 from gridcast.models.lasso import lasso
 from gridcast.models.shaping import through_knots
+from gridcast.models.targets import states_of
+from gridcast.transforms import compresses
 
 _Method = Literal["lasso", "day", "slot"]
 """A network forecasts a whole day at once, or the quantiles of one slot."""
@@ -83,8 +85,8 @@ class DayAuto(Model):
 
     @classmethod
     def fit(cls, samples: Samples, context: FitContext) -> Self:
-        compressed, seen = context.settings.kind in ("price", "load"), samples.weight > 0
-        days, states = Days.of(samples, compressed), samples.base[:, None] + samples.change
+        compressed, seen = compresses(context.settings), samples.weight > 0
+        days, states = Days.of(samples, compressed), states_of(samples)
         values = np.where(seen, np.sinh(states) if compressed else states, days.past[:, -1])
         median = np.median(values)
         distances = np.abs(values - median)
@@ -155,11 +157,9 @@ def _train(lesson: _Lesson, job: tuple[int, int, mlp.Layers | None]) -> mlp.Laye
         chances = (chance[:, None] * lesson.seen).ravel()
         drawn = rng.choice(len(chances), min(steps * course.batch, 3 * len(chances)), p=chances / chances.sum())
         (own, shared), (days, slots) = view.by_slot(), np.divmod(drawn, targets.shape[1])
-        features, targets, outputs = (
-            np.hstack([own[days, slots], shared[days]]),
-            targets[days, slots, None],
-            len(_KNOTS),
-        )
+        features = np.hstack([own[days, slots], shared[days]])
+        targets = targets[days, slots, None]
+        outputs = len(_KNOTS)
         chance = np.ones(len(drawn))
 
         def slope(found: Array, rows: Array) -> Array:

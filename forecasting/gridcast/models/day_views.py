@@ -36,7 +36,8 @@ class Days(NamedTuple):
     def of(cls, inputs: Inputs, compressed: bool) -> Days:
         (rows, slots), base = inputs.day_share.shape, inputs.base[:, None]
         past, newest = (np.sinh(each + base) if compressed else each + base for each in (inputs.trail, inputs.means))
-        past, (own, *changes) = past.reshape(rows, -1, slots), np.split(inputs.lead_context[..., KNOWN:], 3, axis=-1)
+        past = past.reshape(rows, -1, slots)
+        own, *changes = np.split(inputs.lead_context[..., KNOWN:], 3, axis=-1)
         return cls(
             past=past,
             newest=newest[:, [0, 1, 3]],

@@ -7,8 +7,10 @@ from scipy.special import expit
 
 from gridcast.arrays import Array
 from gridcast.features import Inputs, Samples
+from gridcast.models.targets import rows_with_outcome
 
 _RIDGE = 0.3
+_MEMBERS_PER_TASK = 4
 _MAX_SCORE = 6.0
 
 
@@ -18,8 +20,13 @@ def crisp_features(inputs: Inputs) -> Array:
 
 def training_rows(samples: Samples, most: int) -> Samples:
     """At most `most` rows that have an outcome, spread evenly over the window."""
-    rows = np.flatnonzero((samples.weight > 0).any(axis=1))
+    rows = rows_with_outcome(samples)
     return samples.rows(rows[np.linspace(0, len(rows) - 1, min(most, len(rows))).astype(int)])
+
+
+def in_tasks(seeds: list[int]) -> list[list[int]]:
+    """One machine is fitted too quickly to be worth a task."""
+    return [seeds[start : start + _MEMBERS_PER_TASK] for start in range(0, len(seeds), _MEMBERS_PER_TASK)]
 
 
 def fit_scaler(features: Array) -> Array:

@@ -42,7 +42,8 @@ class Emos(PooledModel):
 
     @classmethod
     def fit(cls, samples: Samples, context: FitContext) -> Self:
-        options, cases = context.options, cases_of(samples, context, _MAX_CASES, _FEATURES, _ELM_DAYS + _EMOS_DAYS)
+        options = context.options
+        cases = cases_of(samples, context, _MAX_CASES, _FEATURES, _ELM_DAYS + _EMOS_DAYS)
         rng, features = np.random.default_rng(context.seed), cases.features
         layers = np.stack([elm.random_layer(rng, features.shape[1], options.hidden) for _ in range(options.members)])
         hidden = elm.hidden_units(features, layers)

@@ -46,7 +46,8 @@ class Garch(Model):
         daily, leads = context.settings.day_ahead, context.settings.leads
         samples = samples.rows(samples.age <= samples.age.min() + 365) if daily else samples
         samples = elm.training_rows(samples, _MAX_TARGETS // leads)
-        (features, anchor), usable = _lagged(samples.trail, np.arange(leads), np.array([0]), daily), samples.weight > 0
+        features, anchor = _lagged(samples.trail, np.arange(leads), np.array([0]), daily)
+        usable = samples.weight > 0
         cases, targets = features[:, 0][usable], (samples.change - anchor[:, 0])[usable]
         scaler = elm.fit_scaler(cases)
         layer = elm.random_layer(np.random.default_rng(context.seed), cases.shape[1], context.options.hidden)

@@ -18,9 +18,10 @@ from gridcast.models import svm
 from gridcast.models.base import FitContext
 from gridcast.models.pooled import Cases, PooledModel, cases_of
 from gridcast.models.selection import Folds, Selection
+from gridcast.models.targets import HOURS, hours_of
 
 _MAX_CASES, _MAX_SVR_CASES, _LEADING = 12_000, 2500, 8
-_HOURS, _TYPES = 24, 4
+_TYPES = 4
 _MIN_ERRORS = 150
 """For a third of the day to have errors of its own."""
 
@@ -89,7 +90,8 @@ class SupportVectorLoad(_LoadModel):
         cases, calendar, design, chosen, _, shifts = _choose(samples, context)
         design, second = design[:, chosen], np.arange(len(design)) * 10 // len(design) % 2 == 1
         problem = design, cases.targets, context.options.kernel
-        machines, errors = context.executor.map(_fit_half, problem, [~second, second]), np.empty(len(design))
+        machines = context.executor.map(_fit_half, problem, [~second, second])
+        errors = np.empty(len(design))
         for machine, others in zip(machines, (second, ~second), strict=True):
             errors[others] = cases.targets[others] - svm.decide(machine, design[others])
         return cls(*cases.frame, calendar, chosen, _error_quantiles(errors, shifts, context.levels), machines)
@@ -107,10 +109,8 @@ def _fit_half(problem: tuple[Array, Array, str], own: Array) -> svm.Machine:
 
 
 def _choose(samples: Samples, context: FitContext) -> _Choice:
-    cases, calendar = (
-        cases_of(samples, context, _MAX_CASES, 3 * _LEADING),
-        [context.settings.holidays, context.settings.timezone],
-    )
+    cases = cases_of(samples, context, _MAX_CASES, 3 * _LEADING)
+    calendar = [context.settings.holidays, context.settings.timezone]
     hours, types = (each[cases.rows, cases.leads] for each in _calendar(samples, calendar))
     design, groups = _design(cases.features, hours, types)
     folds = Folds(design, cases.targets)
@@ -124,7 +124,7 @@ def _calendar(inputs: Inputs, calendar: list[str | None]) -> tuple[Array, Array]
     before, own, after = (holidays_on(days + step, calendar[0], calendar[1] or "UTC") for step in (-1, 0, 1))
     weekdays = weekday(days)
     types = np.select([own | (weekdays == 6), after | (weekdays == 5), before | (weekdays == 0)], [3, 2, 0], 1)
-    return (inputs.day_share * _HOURS).astype(int) % _HOURS, types[places.reshape(inputs.day_share.shape)]
+    return hours_of(inputs), types[places.reshape(inputs.day_share.shape)]
 
 
 def _design(features: Array, hours: Array, types: Array) -> tuple[Array, list[Array]]:
@@ -133,10 +133,10 @@ def _design(features: Array, hours: Array, types: Array) -> tuple[Array, list[Ar
     blocks = [
         *np.array_split(features, min(features.shape[1], _LEADING), axis=1),
         by_type,
-        np.eye(_HOURS)[hours],
-        np.eye(_HOURS)[hours] * working,
+        np.eye(HOURS)[hours],
+        np.eye(HOURS)[hours] * working,
         (features[:, :2, None] * by_type[:, None]).reshape(len(hours), -1),
-        features[:, :1] * np.eye(_HOURS)[hours],
+        features[:, :1] * np.eye(HOURS)[hours],
     ]
     stops = np.cumsum([1, *(block.shape[1] for block in blocks)])
     return np.column_stack([np.ones(len(hours)), *blocks]), np.split(np.arange(stops[-1]), stops[:-1])[1:]

@@ -16,7 +16,7 @@ from gridcast.arrays import Array
 from gridcast.features import Samples
 from gridcast.models import elm
 from gridcast.models.base import FitContext
-from gridcast.models.persistence import quantiles_by_lead
+from gridcast.models.shaping import quantiles_by_lead
 from gridcast.models.swarm import SwarmOptions, minimise
 
 MAX_ROWS = 3000
@@ -44,7 +44,9 @@ class IntervalFitness:
     """Whether a lead's coverages are one problem with nested bounds, or one problem each."""
 
     def __call__(self, positions: Array) -> Array:
-        coverages, units, particles = len(self.miss_rates), self.hidden.shape[1], positions.shape[1]
+        coverages = len(self.miss_rates)
+        units = self.hidden.shape[1]
+        particles = positions.shape[1]
         if self.jointly:
             weights = positions.reshape(-1, particles, coverages, 2, units).transpose(0, 3, 2, 1, 4)
         else:

@@ -12,7 +12,7 @@ from gridcast.arrays import Array
 from gridcast.features import Inputs, Samples
 from gridcast.models.base import FitContext
 from gridcast.models.pooled import PooledModel, cases_of
-from gridcast.models.spline_qr import quantile_regression
+from gridcast.models.quantile_fits import quantile_regression
 
 _MAX_CASES, _CASES_PER_FEATURE = 6000, 100
 

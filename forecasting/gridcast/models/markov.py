@@ -11,6 +11,7 @@ from msgspec import Meta, Struct
 from gridcast.arrays import Array
 from gridcast.features import Inputs, Samples
 from gridcast.models.base import FitContext, Model
+from gridcast.models.targets import states_of
 
 _RANKS = np.linspace(0, 1, 513)
 _BACK_OFF = 8.0
@@ -36,7 +37,7 @@ class MarkovChain(Model):
     @classmethod
     def fit(cls, samples: Samples, context: FitContext) -> Self:
         usable, daily = samples.weight > 0, context.settings.day_ahead
-        states = (samples.base[:, None] + samples.change)[usable].round(5)
+        states = states_of(samples)[usable].round(5)
         edges = np.unique(np.quantile(states, np.linspace(0, 1, context.options.ranges + 1)[1:-1], method="lower"))
         # A day has too few transitions for each of its slots to have its own.
         count, leads = len(edges) + 1, 1 if daily else usable.shape[1]

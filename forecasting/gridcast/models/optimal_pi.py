@@ -17,12 +17,12 @@ from gridcast.features import Inputs, Samples
 from gridcast.models import elm
 from gridcast.models.base import FitContext
 from gridcast.models.pooled import PooledModel, cases_of
+from gridcast.models.quantile_fits import paired_quantiles
 from gridcast.models.shaping import through_knots
 
 _MAX_CASES, _FEATURES = 4000, 12
 _SHIFTS = np.array([-0.8, -0.4, 0, 0.4, 0.8])
 """Of the share that a central interval leaves out on each side."""
-_ROUNDS, _RIDGE = 120, 0.3
 
 
 @dataclass(frozen=True)
@@ -52,30 +52,6 @@ class OptimalIntervals(PooledModel):
     def case_quantiles(self, features: Array, inputs: Inputs) -> Array:
         knots = (elm.hidden_units(features, self.layers) @ self.weights).mean(axis=0)
         return through_knots(knots, self.knot_levels, self.levels)
-
-
-def paired_quantiles(design: Array, targets: Array, levels: Array) -> Array:
-    """(2, columns, pairs) Lower and upper weights for levels (2, pairs), by the augmented Lagrangian.
-
-    Bounds are split off from the weights and held to them by multipliers. In turn the weights follow the bounds, and
-    the bounds lower their pinball loss, meeting where they would cross.
-    """
-    exact = design.astype(float)
-    solve = np.linalg.solve(exact.T @ exact + _RIDGE * np.eye(design.shape[1]), exact.T).astype(np.float32)
-    errors = targets - design @ (solve @ targets)
-    column, shares = targets[:, None], levels[:, None].astype(np.float32)
-    bounds = ((targets - errors)[:, None] + np.quantile(errors, levels)[:, None]).astype(np.float32)
-    step = (np.abs(errors).mean() / np.sqrt(4 * shares * (1 - shares)).mean(axis=0) + 1e-9).astype(np.float32)
-    multipliers, middle = np.zeros_like(bounds), shares.mean(axis=0)
-    for _ in range(_ROUNDS):
-        weights = solve @ (bounds - multipliers)
-        wanted = design @ weights + multipliers
-        bounds = wanted + np.clip(column - wanted, (shares - 1) * step, shares * step)
-        if (crossed := bounds[0] > bounds[1]).any():
-            mean = wanted.mean(axis=0)
-            bounds = np.where(crossed, mean + np.clip(column - mean, (middle - 1) * step, middle * step), bounds)
-        multipliers = wanted - bounds
-    return weights
 
 
 def _fit_member(problem: tuple[Array, Array, Array, int, float], seed: int) -> tuple[Array, Array]:

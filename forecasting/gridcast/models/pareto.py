@@ -13,8 +13,8 @@ from gridcast.arrays import Array
 from gridcast.features import Inputs, Samples
 from gridcast.models import elm
 from gridcast.models.base import FitContext
-from gridcast.models.optimal_pi import paired_quantiles
 from gridcast.models.pooled import PooledModel, cases_of
+from gridcast.models.quantile_fits import paired_quantiles
 from gridcast.models.shaping import through_knots
 
 _MAX_CASES, _FEATURES = 3000, 12
@@ -54,13 +54,12 @@ class ParetoIntervals(PooledModel):
     def fit(cls, samples: Samples, context: FitContext) -> Self:
         cases, options = cases_of(samples, context, _MAX_CASES, _FEATURES), context.options
         layer = elm.random_layer(np.random.default_rng(context.seed), cases.features.shape[1], options.hidden)
-        hidden, coverages = elm.hidden_units(cases.features, layer), np.array(context.settings.coverages) / 100
+        hidden = elm.hidden_units(cases.features, layer)
+        coverages = np.array(context.settings.coverages) / 100
         tails = np.append((1 - coverages) / 2, 0.5)
         *starts, (centre, _) = paired_quantiles(hidden, cases.targets, np.stack([tails, 1 - tails])).transpose(2, 0, 1)
-        problem, seeds = (
-            _Problem(hidden, cases.targets, centre, options.population, options.generations),
-            iter(context.seeds(len(starts) * options.islands)),
-        )
+        problem = _Problem(hidden, cases.targets, centre, options.population, options.generations)
+        seeds = iter(context.seeds(len(starts) * options.islands))
         jobs = [(*pair, next(seeds)) for pair in zip(coverages, starts, strict=True) for _ in range(options.islands)]
         islands, bounds, fronts = context.executor.map(_evolve, problem, jobs), [], []
         for place, coverage in enumerate(coverages):

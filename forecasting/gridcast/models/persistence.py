@@ -10,6 +10,7 @@ import numpy as np
 from gridcast.arrays import Array
 from gridcast.features import Inputs, Samples
 from gridcast.models.base import FitContext, Model
+from gridcast.models.shaping import quantiles_by_lead
 
 
 @dataclass(frozen=True)
@@ -24,9 +25,3 @@ class Persistence(Model):
 
     def predict(self, inputs: Inputs) -> Array:
         return np.broadcast_to(self.quantiles, (len(inputs), *self.quantiles.shape))
-
-
-def quantiles_by_lead(values: Array, usable: Array, levels: Array) -> Array:
-    """(leads, levels) from (rows, leads). A lead without a usable value borrows from all the others."""
-    chosen = [values[usable[:, lead], lead] for lead in range(values.shape[1])]
-    return np.array([np.quantile(own if len(own) else values[usable], levels) for own in chosen])

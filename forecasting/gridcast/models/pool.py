@@ -14,6 +14,7 @@ from gridcast.features import Inputs, Samples
 from gridcast.models.base import FitContext, Model
 from gridcast.models.registry import model_class, model_options
 from gridcast.models.shaping import mixture
+from gridcast.models.targets import rows_with_outcome
 from gridcast_schemas.errors import GridcastError
 
 _HELD_OUT, _TRIAL_ROWS, _CANDIDATES = 0.2, 120, 600
@@ -43,7 +44,7 @@ class LinearPool(Model):
 
     @classmethod
     def fit(cls, samples: Samples, context: FitContext) -> Self:
-        names, rows = list(context.options.members), np.flatnonzero((samples.weight > 0).any(axis=1))
+        names, rows = list(context.options.members), rows_with_outcome(samples)
         later = rows[-max(round(_HELD_OUT * len(rows)), 1) :]
         trial = samples.rows(later[:: len(later) // _TRIAL_ROWS + 1])
         earlier, usable = samples.rows(slice(later[0])), trial.weight > 0

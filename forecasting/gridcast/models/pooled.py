@@ -12,6 +12,7 @@ from gridcast.arrays import Array
 from gridcast.features import Inputs, Samples
 from gridcast.models import elm
 from gridcast.models.base import FitContext, Model
+from gridcast.models.targets import every_target, usable_within
 
 
 class Frame(NamedTuple):
@@ -48,8 +49,7 @@ class PooledModel(Model, ABC):
         """(cases, levels) of the targets. The cases are every lead of the first row, then of the second, and so on."""
 
     def case_features(self, inputs: Inputs) -> Array:
-        rows, leads = np.divmod(np.arange(inputs.day_share.size), inputs.day_share.shape[1])
-        return elm.standardise(_features(inputs, rows, leads), self.scaler)[:, self.columns]
+        return elm.standardise(_features(inputs, *every_target(inputs)), self.scaler)[:, self.columns]
 
     def predict(self, inputs: Inputs) -> Array:
         quantiles = self.case_quantiles(self.case_features(inputs), inputs).reshape(*inputs.day_share.shape, -1)
@@ -62,8 +62,7 @@ def anchor_of(inputs: Inputs, anchored: bool) -> Array:
 
 def cases_of(samples: Samples, context: FitContext, most: int, features: int | None = None, days: float = 365) -> Cases:
     """At most so many targets of the last so many days, with the features that tell most about them, or all."""
-    usable, anchored = samples.weight > 0, context.settings.day_ahead
-    usable &= (samples.age < samples.age[usable.any(axis=1)].min() + days)[:, None]
+    usable, anchored = usable_within(samples, days), context.settings.day_ahead
     targets = samples.change - anchor_of(samples, anchored)
     sizes, counts = (np.abs(targets) * usable).sum(axis=0), usable.sum(axis=0)
     unit = ((sizes + sizes.sum() / counts.sum()) / (counts + 1) + 1e-4).astype(np.float32)

@@ -16,7 +16,7 @@ from gridcast.arrays import Array
 from gridcast.features import Inputs, Samples
 from gridcast.models import mlp, spikes
 from gridcast.models.base import FitContext
-from gridcast.models.pooled import PooledModel, anchor_of, cases_of
+from gridcast.models.pooled import PooledModel, cases_of
 from gridcast.models.shaping import through_knots
 
 _MAX_CASES, _CLASSES = 18_000, 3
@@ -43,15 +43,14 @@ class SpikeResNet(PooledModel):
 
     @classmethod
     def fit(cls, samples: Samples, context: FitContext) -> Self:
-        cases, limits = (
-            cases_of(samples, context, _MAX_CASES, days=730),
-            spikes.hourly_limits(samples, context.settings),
-        )
+        cases = cases_of(samples, context, _MAX_CASES, days=730)
+        limits = spikes.hourly_limits(samples, context.settings)
         room = _room(limits, samples, cases.frame.anchored, cases.frame.unit)[cases.rows, cases.leads]
         classes = np.eye(_CLASSES, dtype=np.float32)[(cases.targets[:, None] > room + 1e-4).sum(axis=1)]
         features, options = np.hstack([cases.features, np.arcsinh(room)]), context.options
         steps = min(options.steps, max(_PASSES * len(features) // 128, _MIN_STEPS))
-        rng, course = np.random.default_rng(context.seed), mlp.Course(steps, decay=0.3, noise=_NOISE)
+        rng = np.random.default_rng(context.seed)
+        course = mlp.Course(steps, decay=0.3, noise=_NOISE)
 
         start = mlp.untrained(rng, [features.shape[1], options.hidden, _CLASSES])
         start[-1][-1] = np.log(classes.mean(axis=0) + 1e-4)
@@ -76,8 +75,7 @@ class SpikeResNet(PooledModel):
 
     def spikes(self, inputs: Inputs) -> Array:
         logits = mlp.outputs(self.classifier, self._with_room(self.case_features(inputs), inputs))
-        chance = softmax(logits, axis=1)[:, -1].reshape(inputs.day_share.shape)
-        return np.stack([spikes.limits_at(self.limits, inputs)[..., spikes.SPIKE], chance], axis=-1)
+        return spikes.with_limits(self.limits, inputs, softmax(logits, axis=1)[:, -1])
 
     def _with_room(self, features: Array, inputs: Inputs) -> Array:
         return np.hstack([features, np.arcsinh(_room(self.limits, inputs, self.anchored, self.unit)).reshape(-1, 2)])
@@ -85,8 +83,7 @@ class SpikeResNet(PooledModel):
 
 def _room(limits: Array, inputs: Inputs, anchored: bool, unit: Array) -> Array:
     """(rows, leads, 2) The two limits, as targets."""
-    origin = inputs.base[:, None] + anchor_of(inputs, anchored)
-    return ((spikes.limits_at(limits, inputs) - origin[..., None]) / unit[:, None]).astype(np.float32)
+    return (spikes.room_to(limits, inputs, anchored) / unit[:, None]).astype(np.float32)
 
 
 def _gated(classifier: mlp.Layers, features: Array) -> Array:

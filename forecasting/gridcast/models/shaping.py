@@ -1,4 +1,4 @@
-"""Quantiles at the stream's levels, from a few fitted ones or from several distributions."""
+"""Quantiles at the stream's levels, from a sample, from a few fitted ones, or from several distributions."""
 
 from __future__ import annotations
 
@@ -23,3 +23,9 @@ def mixture(members: Array, weights: Array, own_levels: Array, levels: Array) ->
         points = np.sort(own.ravel())
         row[:] = np.interp(levels, weight @ [np.interp(points, member, own_levels, 0, 1) for member in own], points)
     return mixed
+
+
+def quantiles_by_lead(values: Array, usable: Array, levels: Array) -> Array:
+    """(leads, levels) from (rows, leads). A lead without a usable value borrows from all the others."""
+    chosen = [values[usable[:, lead], lead] for lead in range(values.shape[1])]
+    return np.array([np.quantile(own if len(own) else values[usable], levels) for own in chosen])

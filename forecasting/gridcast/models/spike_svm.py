@@ -17,7 +17,7 @@ from gridcast.arrays import Array
 from gridcast.features import Inputs, Samples
 from gridcast.models import elm, spikes, svm
 from gridcast.models.base import FitContext
-from gridcast.models.pooled import PooledModel, anchor_of, cases_of
+from gridcast.models.pooled import PooledModel, cases_of
 from gridcast.models.shaping import mixture
 
 _MAX_CASES, _FEATURES, _HIDDEN = 9000, 12, 40
@@ -57,14 +57,10 @@ class SpikeSvm(PooledModel):
 
     @classmethod
     def fit(cls, samples: Samples, context: FitContext) -> Self:
-        cases, limits = (
-            cases_of(samples, context, _MAX_CASES, _FEATURES),
-            spikes.hourly_limits(samples, context.settings),
-        )
-        room, unit = (
-            _room(limits, samples, cases.frame.anchored)[cases.rows, cases.leads],
-            cases.frame.unit[cases.leads],
-        )
+        cases = cases_of(samples, context, _MAX_CASES, _FEATURES)
+        limits = spikes.hourly_limits(samples, context.settings)
+        room = spikes.room_to(limits, samples, cases.frame.anchored)[cases.rows, cases.leads, spikes.SPIKE]
+        unit = cases.frame.unit[cases.leads]
         heights = cases.targets * unit - room
         spiked = heights > 1e-6
         layer = elm.random_layer(np.random.default_rng(context.seed), cases.features.shape[1], _HIDDEN)
@@ -96,22 +92,16 @@ class SpikeSvm(PooledModel):
         return mixture(members, np.column_stack([1 - chance, chance]), _ERROR_LEVELS, self.levels)
 
     def spikes(self, inputs: Inputs) -> Array:
-        chance = self._parts(self.case_features(inputs), inputs)[2].reshape(inputs.day_share.shape)
-        return np.stack([spikes.limits_at(self.limits, inputs)[..., spikes.SPIKE], chance], axis=-1)
+        return spikes.with_limits(self.limits, inputs, self._parts(self.case_features(inputs), inputs)[2])
 
     def _parts(self, features: Array, inputs: Inputs) -> tuple[Array, Array, Array, Array]:
         normal = (elm.hidden_units(features, self.layer) @ self.weights)[:, 0]
-        room = (_room(self.limits, inputs, self.anchored) / self.unit).ravel()
+        room = (spikes.room_to(self.limits, inputs, self.anchored)[..., spikes.SPIKE] / self.unit).ravel()
         answers = [
             [svm.decide(machine, _with_room(features, room, normal)) for machine in pair] for pair in self.machines
         ]
         margin, height = np.mean(answers, axis=0) if answers else np.zeros((2, len(features)))
         return normal, room, expit(self.platt[0] * margin + self.platt[1]), height
-
-
-def _room(limits: Array, inputs: Inputs, anchored: bool) -> Array:
-    """From the anchor up to the limit."""
-    return spikes.limits_at(limits, inputs)[..., spikes.SPIKE] - inputs.base[:, None] - anchor_of(inputs, anchored)
 
 
 def _with_room(features: Array, room: Array, normal: Array) -> Array:

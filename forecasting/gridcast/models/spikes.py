@@ -7,10 +7,13 @@ from scipy.spatial import KDTree
 
 from gridcast.arrays import Array
 from gridcast.features import Inputs, Samples
+from gridcast.models.pooled import anchor_of
+from gridcast.models.targets import HOURS, hours_of, states_of, usable_within
+from gridcast.transforms import compresses
 from gridcast_schemas.settings import StreamSettings
 
 HIGH, SPIKE = range(2)
-_HOURS, _DAYS, _MIN_VALUES = 24, 365, 8
+_DAYS, _MIN_VALUES = 365, 8
 _NEIGHBOURS = 2
 _LEAST_VARIANCE = 0.01
 """Of the mean eigenvalue. A few cases leave most directions with none, which only says that they are few."""
@@ -18,24 +21,29 @@ _LEAST_VARIANCE = 0.01
 
 def hourly_limits(samples: Samples, settings: StreamSettings) -> Array:
     """(hours, 2) States: the third quartile of the last year at that hour, and 1.5 interquartile ranges above it."""
-    usable = samples.weight > 0
-    usable &= (samples.age < samples.age[usable.any(axis=1)].min() + _DAYS)[:, None]
-    states, hours = (samples.base[:, None] + samples.change)[usable], _hours(samples)[usable]
-    own = [states[hours == hour] for hour in range(_HOURS)]
+    usable = usable_within(samples, _DAYS)
+    states, hours = states_of(samples)[usable], hours_of(samples)[usable]
+    own = [states[hours == hour] for hour in range(HOURS)]
     quartiles = np.array([np.quantile(each if len(each) >= _MIN_VALUES else states, [0.25, 0.75]) for each in own])
     # The range is that of the values, not of their asinh.
-    to_value, to_state = (np.sinh, np.arcsinh) if settings.kind in ("price", "load") else (np.array, np.array)
+    to_value, to_state = (np.sinh, np.arcsinh) if compresses(settings) else (np.array, np.array)
     first, third = to_value(quartiles.astype(float)).T
     return to_state(np.column_stack([third, third + 1.5 * (third - first)]))
 
 
 def limits_at(limits: Array, inputs: Inputs) -> Array:
     """(rows, leads, 2)"""
-    return limits[_hours(inputs)]
+    return limits[hours_of(inputs)]
 
 
-def _hours(inputs: Inputs) -> Array:
-    return (inputs.day_share * _HOURS).astype(int) % _HOURS
+def room_to(limits: Array, inputs: Inputs, anchored: bool) -> Array:
+    """(rows, leads, 2) From each target's anchor up to its two limits."""
+    return limits_at(limits, inputs) - inputs.base[:, None, None] - anchor_of(inputs, anchored)[..., None]
+
+
+def with_limits(limits: Array, inputs: Inputs, chances: Array) -> Array:
+    """What `Model.spikes` gives, from the probability of each case."""
+    return np.stack([limits_at(limits, inputs)[..., SPIKE], chances.reshape(inputs.day_share.shape)], axis=-1)
 
 
 def espo(cases: Array, count: int, rng: np.random.Generator) -> Array:

@@ -13,12 +13,10 @@ from gridcast.arrays import Array
 from gridcast.features import Inputs, Samples
 from gridcast.models import elm
 from gridcast.models.base import FitContext, Model
+from gridcast.models.quantile_fits import quantile_regression
 
 _DEGREE = 3
 _MAX_ROWS = 4000
-_ROUNDS = 150
-_RIDGE = 0.02
-"""Each input's splines add up to one, so without it the weights would not be unique."""
 
 
 class _Problem(NamedTuple):
@@ -43,7 +41,8 @@ class SplineQuantiles(Model):
     @classmethod
     def fit(cls, samples: Samples, context: FitContext) -> Self:
         samples = elm.training_rows(samples, _MAX_ROWS)
-        features, shares = _features(samples), np.linspace(0.005, 0.995, context.options.segments + 1)
+        features = _features(samples)
+        shares = np.linspace(0.005, 0.995, context.options.segments + 1)
         inner = np.quantile(features, shares, axis=0).T + 1e-3 * shares
         knots = np.pad(inner, ((0, 0), (_DEGREE, _DEGREE)), mode="edge")
         problem = _Problem(_basis(features, knots), samples.change, samples.weight > 0, context.levels)
@@ -52,20 +51,6 @@ class SplineQuantiles(Model):
     def predict(self, inputs: Inputs) -> Array:
         """Levels are fitted one by one and can cross. Sorting them can only lower the pinball loss."""
         return np.sort((_basis(_features(inputs), self.knots) @ self.weights).transpose(1, 0, 2), axis=-1)
-
-
-def quantile_regression(design: Array, targets: Array, levels: Array) -> Array:
-    """(columns, levels) By the alternating direction method of multipliers, so all levels share one solve."""
-    solve = np.linalg.solve(design.T @ design + _RIDGE * np.eye(design.shape[1]), design.T)
-    column = targets[:, None]
-    weights = solve @ (column + np.quantile(targets - design @ (solve @ targets), levels))
-    step = float(np.abs(targets - np.median(targets)).mean()) / np.sqrt(4 * levels * (1 - levels)) + 1e-9
-    multiplier = np.zeros((len(targets), len(levels)))
-    for _ in range(_ROUNDS):
-        fitted = design @ weights
-        moved = (column - fitted + multiplier).clip((levels - 1) * step, levels * step)
-        weights, multiplier = solve @ (fitted + 2 * moved - multiplier), moved
-    return weights
 
 
 def _fit_lead(problem: _Problem, lead: int) -> Array:

@@ -82,7 +82,8 @@ def _fly(fitness: Fitness, flight: _Flight) -> _Swarm:
     for _ in range(flight.iterations):
         cost = fitness(position)
         improved = cost < best_cost
-        best, best_cost = np.where(improved[..., None], position, best), np.where(improved, cost, best_cost)
+        best = np.where(improved[..., None], position, best)
+        best_cost = np.where(improved, cost, best_cost)
         leader = best[problems, best_cost.argmin(axis=1)][:, None]
         own, social = _PULL * rng.random((2, *position.shape), dtype=np.float32)
         velocity = _INERTIA * velocity + own * (best - position) + social * (leader - position)

@@ -16,6 +16,7 @@ from gridcast.arrays import Array
 from gridcast.features import Inputs, Samples
 from gridcast.models.base import FitContext, Model
 from gridcast.models.spectra import extrapolate, variational_modes
+from gridcast.models.targets import rows_with_outcome
 from gridcast_schemas.durations import HOUR
 
 _DAYS, _MAX_SAMPLES = 14, 672
@@ -41,12 +42,11 @@ class ModalExtrapolation(Model):
         settings = context.settings
         period = settings.per_day if 2 * settings.per_day <= samples.trail.shape[1] else HOUR // settings.granule
         shape = min(max(period, 2), samples.trail.shape[1] // 2), context.options.modes, context.options.stiffness
-        rows, count = (
-            np.flatnonzero((samples.weight > 0).any(axis=1)),
-            np.clip(_ERRORS // settings.leads, _MIN_ROWS, _MAX_ROWS),
-        )
+        rows = rows_with_outcome(samples)
+        count = np.clip(_ERRORS // settings.leads, _MIN_ROWS, _MAX_ROWS)
         recent = samples.rows(rows[-count:] if settings.day_ahead else rows[:: max(len(rows) // count, 1)])
-        errors, usable = recent.change - forecast(recent.trail, settings.leads, *shape), recent.weight > 0
+        errors = recent.change - forecast(recent.trail, settings.leads, *shape)
+        usable = recent.weight > 0
         sizes = (np.abs(errors) * usable).sum(axis=0)
         unit = (sizes + sizes.sum() / usable.sum()) / (usable.sum(axis=0) + 1) + 1e-9
         return cls(*shape, unit[:, None] * np.quantile((errors / unit)[usable], context.levels))

@@ -118,7 +118,8 @@ def _read(path: Path, options: ReadOptions) -> Reading:
     label: Label = providers.LABELS.get(sheet.format) or options.label or ("start" if _marks_start(heading) else "end")
     if stamps.length is not None:
         # Across a clock change, the two ends of a range are in different zones.
-        label, lengths = "start", np.minimum(stamps.length[kept], np.diff(ticks.seconds, append=np.inf))
+        label = "start"
+        lengths = np.minimum(stamps.length[kept], np.diff(ticks.seconds, append=np.inf))
     inputs = {
         name: parse_numbers(cells[place], lines, options.decimal, sheet.point_is_decimal, cells[layout.value])[kept]
         for name, place in layout.known.items()
@@ -130,7 +131,8 @@ def _read(path: Path, options: ReadOptions) -> Reading:
 
 def _known_at(cells: list[str], lines: list[int], options: ReadOptions) -> Array:
     """NaN for an empty cell. A time that comes twice as clocks go back is the later one."""
-    seconds, given = np.full(len(cells), np.nan), [row for row, cell in enumerate(cells) if not is_missing(cell)]
+    seconds = np.full(len(cells), np.nan)
+    given = [row for row, cell in enumerate(cells) if not is_missing(cell)]
     if given:
         stamps = read_stamps(
             {"stamp": [cells[row] for row in given]}, [lines[row] for row in given], options.date_order, None
@@ -148,7 +150,9 @@ def _collect(rows: Iterator[Row], layout: Layout) -> tuple[list[int], dict[int, 
     lines: list[int] = []
     wanted_places = *layout.time.values(), layout.value, *layout.known.values(), *layout.known_at.values()
     cells: dict[int, list[str]] = {place: [] for place in wanted_places}
-    width, title, passed_over = len(layout.names), layout.header and layout.header[-1], dict[str, None]()
+    width = len(layout.names)
+    title = layout.header and layout.header[-1]
+    passed_over = dict[str, None]()
     for line, row in rows:
         if len(row) != width:
             if "".join(row[width:]).strip() and not row[0].startswith("#"):

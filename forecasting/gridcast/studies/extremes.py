@@ -51,9 +51,8 @@ def burr_density(parameters: Array, logs: Array) -> tuple[Array, Array]:
     steepness, tilt = np.exp(parameters[1:])
     z = steepness * (logs - parameters[0])
     soft, by_z = np.logaddexp(0, -z), (tilt + 1) * expit(-z) - 1
-    return parameters[1:].sum() - logs - z - (tilt + 1) * soft, np.array(
-        [-steepness * by_z, 1 + z * by_z, 1 - tilt * soft]
-    )
+    slopes = np.array([-steepness * by_z, 1 + z * by_z, 1 - tilt * soft])
+    return parameters[1:].sum() - logs - z - (tilt + 1) * soft, slopes
 
 
 def weibull_density(parameters: Array, logs: Array) -> tuple[Array, Array]:
@@ -72,9 +71,8 @@ def _maximise(density: LogDensity, start: Array, logs: Array, weights: Array) ->
 
 
 def _alone(density: LogDensity, logs: Array) -> Array:
-    start = [np.median(logs), np.clip(np.log(1.5 / (logs.std() + 1e-3)), *_STEEPNESS), 0][
-        : 2 + (density is burr_density)
-    ]
+    start = [np.median(logs), np.clip(np.log(1.5 / (logs.std() + 1e-3)), *_STEEPNESS)]
+    start += [0] * (density is burr_density)
     return _maximise(density, np.array(start), logs, np.ones(len(logs)))
 
 
@@ -90,19 +88,15 @@ def _weibull(parameters: Array) -> Fit:
 def _expect_and_maximise(logs: Array, burr: Array, weibull: Array) -> tuple[float, float, Array, Array]:
     weight, before = 0.5, -np.inf
     for _ in range(_EM_ROUNDS):
-        first, second = (
-            np.log(weight) + burr_density(burr, logs)[0],
-            np.log1p(-weight) + weibull_density(weibull, logs)[0],
-        )
+        first = np.log(weight) + burr_density(burr, logs)[0]
+        second = np.log1p(-weight) + weibull_density(weibull, logs)[0]
         likelihood = float(np.logaddexp(first, second).mean())
         if likelihood - before < _EM_GAIN:
             break
         shares, before = expit(first - second), likelihood
         weight = float(shares.mean().clip(1e-6, 1 - 1e-6))
-        burr, weibull = (
-            _maximise(burr_density, burr, logs, shares),
-            _maximise(weibull_density, weibull, logs, 1 - shares),
-        )
+        burr = _maximise(burr_density, burr, logs, shares)
+        weibull = _maximise(weibull_density, weibull, logs, 1 - shares)
     return likelihood, weight, burr, weibull
 
 

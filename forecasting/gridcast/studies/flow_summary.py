@@ -1,4 +1,4 @@
-"""A load-flow study's estimates as plain values. docs/studies.md describes them."""
+"""A load-flow study's estimates as plain values. docs/guides/studies.md describes them."""
 
 from __future__ import annotations
 
@@ -14,44 +14,49 @@ from gridcast_schemas.messages import instant
 
 def summarise(study: Study, estimates: Mapping[str, Estimate]) -> dict[str, Any]:
     """Limits come likeliest first, by the first method; then those that are fewest deviations away."""
-    reference, methods, limits = estimates.get(MONTE_CARLO), {}, []
-    for name, each in estimates.items():
-        methods[name] = {"flows": each.flows, "not_converged": each.failed}
-        own: dict[str, Any] = methods[name]
-        if each is reference:
-            own |= {"any_limit_broken": each.any_ever, "no_solution": each.failing}
-        elif reference:
-            own["errors"] = errors_against(reference, each, study.quantities)
-    first = next(iter(estimates.values()))
-    # Switched-off lines and buses without supply have no result.
-    solved = np.asarray(np.isfinite(first.mean).any(axis=0) | np.isnan(first.mean).all())
-    for place, quantity in enumerate(study.quantities):
-        if np.isfinite(quantity.high) and solved[place]:
-            row = {
-                "name": quantity.name,
-                "kind": quantity.kind,
-                "element": quantity.element,
-                "number": int(quantity.number),
-            }
-            row |= {"low": quantity.low if np.isfinite(quantity.low) else None, "high": quantity.high}
-            by_method = {name: _of(each, place) for name, each in estimates.items()}
-            mean, deviation = first.mean[:, place], first.deviation[:, place]
-            room = (np.minimum(mean - quantity.low, quantity.high - mean) + 1e-3) / (deviation + 1e-9)
-            limits.append(
-                (
-                    -np.nan_to_num(first.broken[:, place]).max(),
-                    np.nan_to_num(room).min(),
-                    place,
-                    row | {"methods": by_method},
-                )
-            )
-    steps = [instant(start).isoformat() for start in study.futures.starts]
     return {
         "schema": 1,
-        "steps": steps,
+        "steps": [instant(start).isoformat() for start in study.futures.starts],
         "paths": len(study.futures.weights),
-        "methods": methods,
-        "limits": [row for *_, row in sorted(limits)],
+        "methods": {name: _method(study, each, estimates.get(MONTE_CARLO)) for name, each in estimates.items()},
+        "limits": [_limit(study, estimates, place) for place in _gravest_first(study, next(iter(estimates.values())))],
+    }
+
+
+def _method(study: Study, estimate: Estimate, reference: Estimate | None) -> dict[str, Any]:
+    row: dict[str, Any] = {"flows": estimate.flows, "not_converged": estimate.failed}
+    if estimate is reference:
+        row |= {"any_limit_broken": estimate.any_ever, "no_solution": estimate.failing}
+    elif reference:
+        row["errors"] = errors_against(reference, estimate, study.quantities)
+    return row
+
+
+def _gravest_first(study: Study, estimate: Estimate) -> list[int]:
+    """The places of the quantities that have a limit."""
+
+    def gravity(place: int) -> tuple[float, float]:
+        quantity, mean = study.quantities[place], estimate.mean[:, place]
+        room = np.minimum(mean - quantity.low, quantity.high - mean) + 1e-3
+        deviations = room / (estimate.deviation[:, place] + 1e-9)
+        return -np.nan_to_num(estimate.broken[:, place]).max(), np.nan_to_num(deviations).min()
+
+    # Switched-off lines and buses without supply have no result.
+    solved = np.asarray(np.isfinite(estimate.mean).any(axis=0) | np.isnan(estimate.mean).all())
+    limited = [place for place, each in enumerate(study.quantities) if np.isfinite(each.high) and solved[place]]
+    return sorted(limited, key=gravity)
+
+
+def _limit(study: Study, estimates: Mapping[str, Estimate], place: int) -> dict[str, Any]:
+    quantity = study.quantities[place]
+    return {
+        "name": quantity.name,
+        "kind": quantity.kind,
+        "element": quantity.element,
+        "number": int(quantity.number),
+        "low": quantity.low if np.isfinite(quantity.low) else None,
+        "high": quantity.high,
+        "methods": {name: _of(each, place) for name, each in estimates.items()},
     }
 
 

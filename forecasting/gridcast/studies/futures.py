@@ -30,10 +30,8 @@ def joint_futures(injections: Sequence[Injection], scenarios: Sequence[Scenarios
         len({each.group for each in scenarios}) > 1 or not scenarios[0].group
     ):
         raise GridcastError("the streams are not of one group, so their paths do not belong together")
-    step, firsts = (
-        math.gcd(*(each.granule_seconds for each in scenarios)),
-        [int(each.start.timestamp()) for each in scenarios],
-    )
+    step = math.gcd(*(each.granule_seconds for each in scenarios))
+    firsts = [int(each.start.timestamp()) for each in scenarios]
     stop = min(first + len(each.paths[0]) * each.granule_seconds for first, each in zip(firsts, scenarios, strict=True))
     starts, columns = np.arange(max(firsts), stop, step), []
     if not len(starts):

@@ -1,9 +1,9 @@
-"""The uncertain powers of a load-flow study, from its TOML file. docs/studies.md lists the settings."""
+"""The uncertain powers of a load-flow study, from its TOML file. docs/guides/studies.md lists the settings."""
 
 from __future__ import annotations
 
-import tomllib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple
 
@@ -19,7 +19,8 @@ from gridcast.studies.network import Port, library
 from gridcast.studies.wind import usable_speeds
 from gridcast_schemas.errors import GridcastError
 from gridcast_schemas.settings import Number, Positive
-from gridcast_schemas.tables import convert_table
+from gridcast_schemas.tables import convert_table, path_in
+from gridcast_schemas.text import read_toml
 
 Share = Annotated[float, Meta(ge=0, le=1)]
 Law = Callable[[Array], Array]
@@ -59,47 +60,52 @@ class Uncertainty(NamedTuple):
 
 def read_plan(path: Path) -> Plan:
     try:
-        return convert_table(tomllib.loads(path.read_text(encoding="utf-8-sig")), Plan, str(path))
-    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
-        raise GridcastError(f"{path} is not TOML: {error}") from None
-    except OSError as error:
-        raise GridcastError(f"cannot read {path}: {error.strerror}") from None
+        return convert_table(read_toml(path), Plan)
+    except GridcastError as error:
+        raise GridcastError(f"{path}: {error}") from None
 
 
 def attach(net: Any, plan: Plan, folder: Path) -> Uncertainty:
     """Adds the plan's injections to the network."""
-    fixed: list[tuple[Port, Law]] = []
-    for number, load in net.load[net.load.in_service & (net.load.p_mw != 0)].iterrows() if plan.load_deviation else ():
-        fixed.append(
-            (Port("load", number, load.q_mvar / load.p_mw), _normal(load.p_mw, plan.load_deviation * abs(load.p_mw)))
-        )
-    running = binom(plan.units, 1 - plan.outage_rate)
-    for number, power in net.gen.p_mw[net.gen.in_service & ~net.gen.slack].items() if plan.outage_rate else ():
-        fixed.append((Port("gen", number, 0.0), lambda draws, each=power / plan.units: each * running.ppf(draws)))  # type: ignore[misc]
-    streamed = []
+    fixed, streamed = [*_varying_loads(net, plan), *_failing_generators(net, plan)], []
     for place, table in enumerate(plan.injections, start=1):
         own = convert_table(table, Injection, where := f"injection {place}")
-        if own.bus not in net.bus.index:
-            raise GridcastError(
-                f"{where}: there is no bus {own.bus}; they go from {net.bus.index.min()} to {net.bus.index.max()}"
-            )
-        if sum(getattr(own, name) is not None for name in _SOURCES) != 1:
-            raise GridcastError(f"{where}: give exactly one of {', '.join(_SOURCES)}")
-        element = "load" if own.role == "load" else "sgen"
-        port = Port(
-            element,
-            int(getattr(library(), f"create_{element}")(net, own.bus, 0.0)),
-            np.tan(np.arccos(own.power_factor)),
-        )
+        port = _new_port(net, own, where)
         if own.stream is None:
             fixed.append((port, _law(own, folder, where)))
         else:
             streamed.append((port, own))
     if not fixed and not streamed:
         raise GridcastError("nothing in this network is uncertain; give an injection, or a load_deviation")
-    return Uncertainty(
-        [port for port, _ in [*fixed, *streamed]], [law for _, law in fixed], [own for _, own in streamed]
-    )
+    ports = [port for port, _ in [*fixed, *streamed]]
+    return Uncertainty(ports, [law for _, law in fixed], [own for _, own in streamed])
+
+
+def _varying_loads(net: Any, plan: Plan) -> Iterator[tuple[Port, Law]]:
+    if plan.load_deviation:
+        for number, load in net.load[net.load.in_service & (net.load.p_mw != 0)].iterrows():
+            port = Port("load", number, load.q_mvar / load.p_mw)
+            yield port, _normal(load.p_mw, plan.load_deviation * abs(load.p_mw))
+
+
+def _failing_generators(net: Any, plan: Plan) -> Iterator[tuple[Port, Law]]:
+    def running(power: float, draws: Array) -> Array:
+        return power / plan.units * binom.ppf(draws, plan.units, 1 - plan.outage_rate)
+
+    if plan.outage_rate:
+        for number, power in net.gen.p_mw[net.gen.in_service & ~net.gen.slack].items():
+            yield Port("gen", number, 0.0), partial(running, power)
+
+
+def _new_port(net: Any, own: Injection, where: str) -> Port:
+    buses = net.bus.index
+    if own.bus not in buses:
+        raise GridcastError(f"{where}: there is no bus {own.bus}; they go from {buses.min()} to {buses.max()}")
+    if sum(getattr(own, name) is not None for name in _SOURCES) != 1:
+        raise GridcastError(f"{where}: give exactly one of {', '.join(_SOURCES)}")
+    element = "load" if own.role == "load" else "sgen"
+    number = getattr(library(), f"create_{element}")(net, own.bus, 0.0)
+    return Port(element, int(number), np.tan(np.arccos(own.power_factor)))
 
 
 def _normal(mean: float, deviation: float) -> Law:
@@ -109,9 +115,8 @@ def _normal(mean: float, deviation: float) -> Law:
 def _law(own: Injection, folder: Path, where: str) -> Law:
     if own.mean_mw is not None:
         return _normal(own.mean_mw, own.deviation_mw)
-    ticks = read_series(
-        folder / (own.file or own.wind_file or ""), ReadOptions(value_column=own.column, kind=own.wind_file and "speed")
-    ).ticks
+    options = ReadOptions(value_column=own.column, kind=own.wind_file and "speed")
+    ticks = read_series(path_in(folder, own.file or own.wind_file or ""), options).ticks
     scale = 1.0 if own.scale is None else own.scale
     if own.file:
         values = scale * ticks.values[~np.isnan(ticks.values)]

@@ -60,7 +60,8 @@ def shape_moments(left: float, right: float) -> Array:
 def fit_lambda(values: Array) -> GeneralizedLambda:
     """Several shapes share their moments, so each is a start for making the values' ranks uniform."""
     levels = (np.arange(400) + 0.5) / 400
-    points, wanted = np.quantile(values, levels), [stats.skew(values), stats.kurtosis(values, fisher=False)]
+    points = np.quantile(values, levels)
+    wanted = [stats.skew(values), stats.kurtosis(values, fisher=False)]
 
     def misfit(parameters: Array) -> float:
         tried = GeneralizedLambda(*parameters)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Collection, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -58,21 +59,36 @@ class Study(NamedTuple):
         return np.array([(each.low - _TOLERANCE, each.high + _TOLERANCE) for each in self.quantities]).T
 
 
+def estimate_by(methods: Collection[str], study: Study, samples: int, seed: int) -> dict[str, Estimate]:
+    """The most trustworthy first."""
+    runs: dict[str, Callable[[Study], Estimate]] = {
+        MONTE_CARLO: partial(monte_carlo, samples=samples, seed=seed),
+        FIRST_ORDER: first_order,
+        TWO_POINT: two_point,
+    }
+    return {name: run(study) for name, run in runs.items() if name in methods}
+
+
 def monte_carlo(study: Study, samples: int, seed: int) -> Estimate:
     """Each path is repeated under new draws of the other powers, to about so many flows in all.
 
     The draws are a Latin hypercube, which needs far fewer flows for the same accuracy than independent ones.
     """
     paths, steps, _ = study.futures.powers.shape
-    repeats, rng = max(round(samples / (paths * steps)), 1) if study.laws else 1, np.random.default_rng(seed)
+    repeats = max(round(samples / (paths * steps)), 1) if study.laws else 1
+    rng = np.random.default_rng(seed)
     streamed = np.tile(study.futures.powers, (repeats, 1, 1))
     levels = [
         (rng.permutation(len(streamed)) + rng.uniform(1e-9, 1, len(streamed))) / len(streamed) for _ in study.laws
     ]
     drawn = [law(own)[:, None, None].repeat(steps, axis=1) for law, own in zip(study.laws, levels, strict=True)]
-    results, weights = study.flows(np.concatenate([*drawn, streamed], axis=-1)), np.tile(study.futures.weights, repeats)
-    weights, failed, (low, high) = weights / weights.sum(), np.asarray(np.isnan(results).all(axis=-1)), study.limits
-    outside, shares = (results < low) | (results > high), weights[:, None, None] * ~np.isnan(results)
+    results = study.flows(np.concatenate([*drawn, streamed], axis=-1))
+    weights = np.tile(study.futures.weights, repeats)
+    weights = weights / weights.sum()
+    failed = np.asarray(np.isnan(results).all(axis=-1))
+    low, high = study.limits
+    outside = (results < low) | (results > high)
+    shares = weights[:, None, None] * ~np.isnan(results)
     with np.errstate(invalid="ignore"):
         shares /= shares.sum(axis=0)
     mean = (shares * np.nan_to_num(results)).sum(axis=0)
@@ -111,7 +127,8 @@ def _factors(study: Study) -> tuple[Array, Array, Array]:
     The streams are correlated, so they are turned into their principal components.
     """
     weights, fixed = study.futures.weights / study.futures.weights.sum(), len(study.laws)
-    values, found = np.array([law(_MOMENT_LEVELS) for law in study.laws]).reshape(fixed, len(_MOMENT_LEVELS)), []
+    values = np.array([law(_MOMENT_LEVELS) for law in study.laws]).reshape(fixed, len(_MOMENT_LEVELS))
+    found = []
     means, deviations = values.mean(axis=1), values.std(axis=1)
     skewness = ((values - means[:, None]) ** 3).mean(axis=1) / (deviations**3 + 1e-30) * (deviations > 1e-9)
     for paths in study.futures.powers.swapaxes(0, 1):

@@ -12,6 +12,7 @@ import numpy as np
 
 from gridcast.arrays import Array
 from gridcast_schemas.errors import GridcastError, one_line
+from gridcast_schemas.text import read_text
 
 _RESULTS = {
     "voltage": [("bus", "vm_pu")],
@@ -19,10 +20,6 @@ _RESULTS = {
     "loading": [("line", "loading_percent"), ("trafo", "loading_percent"), ("trafo3w", "loading_percent")],
     "active": [("line", "p_from_mw"), ("trafo", "p_hv_mw")],
     "reactive": [("line", "q_from_mvar"), ("trafo", "q_hv_mvar")],
-}
-_USUAL_LIMITS = {
-    "voltage": (("min_vm_pu", 0.95), ("max_vm_pu", 1.05)),
-    "loading": (("", -np.inf), ("max_loading_percent", 100)),
 }
 _REUSE = {"bus_pq": True, "trafo": False, "gen": True}
 
@@ -69,7 +66,7 @@ def open_network(name: str) -> Any:
             return build()
         raise GridcastError(f"{name} is neither a file nor one of pandapower's cases, such as case39 or case33bw")
     try:
-        net = pandapower.from_json_string(path.read_text(encoding="utf-8-sig"), convert=True)
+        net = pandapower.from_json_string(read_text(path), convert=True)
         if not len(net.bus):
             raise ValueError("it has no bus")
     except Exception as error:  # pandapower raises all sorts
@@ -85,18 +82,28 @@ def quantities(net: Any) -> list[Quantity]:
     for kind, tables in _RESULTS.items():
         for element, _ in tables:
             for number, row in net[element].iterrows():
-                limits = [row.get(column, np.nan) for column, _ in _USUAL_LIMITS.get(kind, ())]
-                limits = [
-                    own if own == own and own else usual
-                    for own, (_, usual) in zip(limits, _USUAL_LIMITS.get(kind, ()), strict=True)
-                ]
-                ends = [row[column] for column in ("from_bus", "to_bus", "hv_bus", "lv_bus") if column in row]
-                label = row["name"] if isinstance(row["name"], str) else ""
-                name = " ".join(
-                    filter(None, [f"{element} {number}", label, f"(bus {ends[0]} to {ends[1]})" if ends else ""])
-                )
-                found.append(Quantity(kind, element, number, name, *map(float, limits or (-np.inf, np.inf))))
+                found.append(Quantity(kind, element, number, _name(element, number, row), *_limits(kind, row)))
     return found
+
+
+def _name(element: str, number: int, row: Any) -> str:
+    words = [f"{element} {number}"]
+    if isinstance(row["name"], str) and row["name"]:
+        words.append(row["name"])
+    if ends := [row[column] for column in ("from_bus", "to_bus", "hv_bus", "lv_bus") if column in row]:
+        words.append(f"(bus {ends[0]} to {ends[1]})")
+    return " ".join(words)
+
+
+def _limits(kind: str, row: Any) -> tuple[float, float]:
+    def limit(column: str, usual: float) -> float:
+        """pandapower fills one that was not set with NaN or 0."""
+        given = float(row.get(column) or np.nan)
+        return usual if np.isnan(given) else given
+
+    if kind == "voltage":
+        return limit("min_vm_pu", 0.95), limit("max_vm_pu", 1.05)
+    return -np.inf, limit("max_loading_percent", 100.0) if kind == "loading" else np.inf
 
 
 def solve(grid: Grid, cases: Array) -> Array:

@@ -33,9 +33,8 @@ class WindStudy(NamedTuple):
 def usable_speeds(ticks: Ticks) -> Ticks:
     """Without gaps and loggers' codes."""
     usable = (ticks.values >= 0) & (ticks.values < _FASTEST)
-    if (count := int((ticks.values[usable] > 0).sum())) < _MIN_SPEEDS or len(
-        np.unique(ticks.values[usable])
-    ) < _MIN_DISTINCT:
+    count = int((ticks.values[usable] > 0).sum())
+    if count < _MIN_SPEEDS or len(np.unique(ticks.values[usable])) < _MIN_DISTINCT:
         raise GridcastError(f"there are {count} speeds above zero; a fit needs {_MIN_SPEEDS}, of {_MIN_DISTINCT} sizes")
     if (ticks.values >= _FASTEST).sum() > count / 4:
         raise GridcastError(f"many values are over {_FASTEST}, so they are no wind speeds; choose their column")
@@ -69,7 +68,8 @@ def study_wind(read: Ticks, block: Block | None, resamples: int, seed: int) -> W
     extreme_fits = {name: fit(maxima) for name, fit in FITTERS.items()} if enough else {}
     levels, extremes = 1 - 1 / (RETURN_YEARS * PER_YEAR[block]), _ranked(extreme_fits, maxima)
     for name, row in extremes.items():
-        law, bounds = extreme_fits[name].law, level_intervals(name, maxima, levels, resamples, seed)
+        law = extreme_fits[name].law
+        bounds = level_intervals(name, maxima, levels, resamples, seed)
         row["aic"] = float(2 * extreme_fits[name].free - 2 * np.log(law.pdf(maxima).clip(min=1e-300)).sum())
         found = np.column_stack([law.ppf(levels), *bounds]).tolist()
         row["return_levels"] = {
@@ -98,8 +98,7 @@ def _ranked(fits: dict[str, Fit], values: Array) -> dict[str, dict[str, Any]]:
     }
     if rows:
         table = np.array([[row[test] for test in ("ks", "chi_square", "rmse")] for row in rows.values()])
-        for row, score in zip(
-            rows.values(), ((table - table.min(axis=0)) / (np.ptp(table, axis=0) + 1e-12)).sum(axis=1), strict=True
-        ):
+        scaled = (table - table.min(axis=0)) / (np.ptp(table, axis=0) + 1e-12)
+        for row, score in zip(rows.values(), scaled.sum(axis=1), strict=True):
             row["score"] = float(score)
     return dict(sorted(rows.items(), key=lambda each: each[1]["score"]))

@@ -8,14 +8,14 @@ from typing import Any
 
 import msgspec
 
-from gridcast.backtesting.day_walk import walk_of
-from gridcast.backtesting.walk import Walk, first_issue, parse_day, settings_for
+from gridcast.backtesting.preparing import first_issue, parse_day, settings_for, walk_of
+from gridcast.backtesting.walk import Walk
 from gridcast.models.registry import model_options
 from gridcast.reading import Reading, ReadOptions, read_series
 from gridcast_schemas.config import Config
 from gridcast_schemas.config_file import load_config
 from gridcast_schemas.errors import GridcastError
-from gridcast_schemas.settings import StreamSettings, check_kind, stream_settings
+from gridcast_schemas.settings import DAY_AHEAD_DEFAULTS, StreamSettings, check_kind, stream_settings
 from gridcast_schemas.ticks import stream_id_problem
 
 _log = logging.getLogger("gridcast")
@@ -55,7 +55,7 @@ def prepare_walks(
     if config:
         table = msgspec.structs.asdict(configured)
         if flags.get("day_ahead") and not configured.day_ahead:
-            for name in ("granule", "horizon", "window", "refit_every", "score_window"):
+            for name in ("horizon", *DAY_AHEAD_DEFAULTS):  # those of a stream by the minute would not suit
                 del table[name]
         elif flags.get("granule"):  # their defaults follow the granule
             del table["horizon"], table["window"]

@@ -75,7 +75,7 @@ def replay(
     from gridcast.reading import ReadOptions
     from gridcast_connectors.bus import open_bus
     from gridcast_services.commands.inputs import read_for_stream, stream_in
-    from gridcast_services.pacing import send_reports, send_ticks
+    from gridcast_services.pacing import send_day_ticks, send_ticks
 
     found = re.fullmatch(r"(\d+(?:\.\d+)?)x?|max", speed.lower())
     if not (pace := found and (float(found[1]) if found[1] else math.inf)):
@@ -84,14 +84,14 @@ def replay(
     settings = stream_in(loaded, stream, kind)
     how = ReadOptions(timezone, label, value_column, tuple(where or ()), kind, time_column, date_order, decimal)
     recording = read_for_stream(file, how._replace(known=settings.known), settings).recording(settings.label)
-    times, reports = in_order(settings, recording) if settings.day_ahead else (recording.ticks.seconds, [])
+    times, day_ticks = in_order(settings, recording) if settings.day_ahead else (recording.ticks.seconds, [])
     topic, stop = loaded.names.ticks(kind), threading.Event()
     with closing(open_bus(loaded)) as bus, progress("replay", len(times)) as advance:
         bus.prepare()
         if pace < math.inf:
             _log.info("at %gx this takes %.1f minutes", pace, (times[-1] - times[0]) / pace / 60)
         if settings.day_ahead:
-            send_reports(bus, topic, stream, times, reports, pace, stop, advance)
+            send_day_ticks(bus, topic, stream, times, day_ticks, pace, stop, advance)
         else:
             send_ticks(bus, topic, stream, recording.ticks, pace, stop, advance)
     print(f"{len(times):,} ticks of {stream} sent to {topic} on {bus.description}")
@@ -104,12 +104,11 @@ def tail(
     as_json: Annotated[bool, Option("--json", help="Print whole messages, one on each line.")] = False,
 ) -> None:
     """Print a stream's current forecast, then each new one."""
-    from gridcast_connectors import Subscriber
+    from gridcast_connectors.subscriber import Subscriber, arguments_for
 
     loaded = load_config(config) if config else build_config({"redis": {"url": redis}}, Path())
-    access = {"username": loaded.redis.username, "password": loaded.secrets.redis, "ca_file": loaded.redis.ca_file}
     try:
-        subscriber = Subscriber(loaded.redis.address, prefix=loaded.engine.prefix, **access)
+        subscriber = Subscriber(**arguments_for(loaded))
     except Unreachable as error:
         raise GridcastError(
             f"{error}{'' if config else ' Is the engine running? --config or --redis says where.'}"

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import logging
 import time
 from pathlib import Path
@@ -122,9 +121,9 @@ def compare(
     """Backtest several models on one file, and test their differences."""
     from gridcast.backtesting import comparison
     from gridcast.backtesting.evaluation import Evaluation
-    from gridcast.backtesting.files import replacing
     from gridcast.backtesting.report import comparison_report
     from gridcast.reading import ReadOptions
+    from gridcast.reporting.writing import write_results
     from gridcast_services.commands.inputs import prepare_walks
 
     names: list[str | None] = list(dict.fromkeys(name.strip() for name in models.split(",") if name.strip()))
@@ -150,9 +149,8 @@ def compare(
     for warning in walks[0].warnings():
         _log.warning("%s", warning)
     print_table(comparison.comparison_table(rows))
-    with replacing(out / "scores.json") as scores, replacing(out / "report.html") as report:
-        scores.write(json.dumps({"schema": 1, "models": rows}, indent=1).encode() + b"\n")
-        report.write(comparison_report(file.name, rows, walks[0].settings).encode(errors="replace"))
+    page = comparison_report(file.name, rows, walks[0].settings)
+    write_results(out, "scores.json", {"schema": 1, "models": rows}, page)
     print(f"report: {out / 'report.html'}")
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import logging
 from contextlib import ExitStack
 from pathlib import Path
@@ -45,8 +44,8 @@ def wind(
 ) -> None:
     """Fit distributions to wind speeds and to their extremes."""
     from gridcast.reading import ReadOptions, read_series
-    from gridcast.studies.reports import wind_report
     from gridcast.studies.wind import study_wind
+    from gridcast.studies.wind_report import wind_report
 
     reading = read_series(
         file, ReadOptions(timezone, None, value_column, tuple(where or ()), "speed", time_column, date_order, decimal)
@@ -79,26 +78,25 @@ def load_flow(
 ) -> None:
     """Find how likely each voltage and line limit of a network is to be broken."""
     from gridcast.studies import load_flow as flow
+    from gridcast.studies.flow_report import flow_report
     from gridcast.studies.flow_summary import summarise
     from gridcast.studies.injections import Plan, attach, read_plan
     from gridcast.studies.network import Grid, library, open_network, quantities
-    from gridcast.studies.reports import flow_report
     from gridcast_schemas.tables import unknown_name
 
     wanted = {name.strip() for name in methods.split(",")}
     for name in wanted.difference(flow.METHODS):
         raise GridcastError(unknown_name("method", name, flow.METHODS))
-    plan, loaded = read_plan(injections) if injections else Plan(), load_config(config) if config else Config()
+    plan = read_plan(injections) if injections else Plan()
+    loaded = load_config(config) if config else Config()
     net = open_network(network)
     uncertain = attach(net, plan, injections.parent if injections else Path())
-    futures, grid = _futures(uncertain.streams, loaded), Grid(library().to_json(net), uncertain.ports)
+    futures = _futures(uncertain.streams, loaded)
+    grid = Grid(library().to_json(net), uncertain.ports)
     with ExitStack() as stack:
         many = flow.MONTE_CARLO in wanted and bool(uncertain.laws) and samples >= _WORTH_RAY
         study = flow.Study(grid, quantities(net), uncertain.laws, futures, _executor(stack, loaded, many))
-        runs: list[Any] = [lambda study: flow.monte_carlo(study, samples, seed), flow.first_order, flow.two_point]
-        summary = summarise(
-            study, {name: run(study) for name, run in zip(flow.METHODS, runs, strict=True) if name in wanted}
-        )
+        summary = summarise(study, flow.estimate_by(wanted, study, samples, seed))
     for name, own in summary["methods"].items():
         print(f"{name}: {own['flows']:,} flows, {own['not_converged']:,} did not converge")
     for row in summary["limits"][:3]:
@@ -123,11 +121,11 @@ def _executor(stack: ExitStack, config: Config, spread: bool) -> Executor:
 def _futures(streams: list[Injection], config: Config) -> Futures:
     from gridcast.studies.futures import Futures, joint_futures
     from gridcast_connectors import Client
+    from gridcast_connectors.subscriber import arguments_for
 
     if not streams:
         return Futures([])
-    access = {"username": config.redis.username, "password": config.secrets.redis, "ca_file": config.redis.ca_file}
-    with Client(config.redis.address, prefix=config.engine.prefix, **access) as client:
+    with Client(**arguments_for(config)) as client:
         names, found = [own.stream or "" for own in streams], []
         units = [client.latest(name, allow_expired=True).forecast.unit for name in names]
         for name in names:
@@ -138,9 +136,7 @@ def _futures(streams: list[Injection], config: Config) -> Futures:
 
 
 def _write(out: Path, summary: dict[str, Any], report: str) -> None:
-    from gridcast.backtesting.files import replacing
+    from gridcast.reporting.writing import write_results
 
-    with replacing(out / "study.json") as figures, replacing(out / "report.html") as page:
-        figures.write(json.dumps(summary, indent=1, allow_nan=False).encode() + b"\n")
-        page.write(report.encode(errors="replace"))
+    write_results(out, "study.json", summary, report)
     print(f"report: {out / 'report.html'}")

@@ -98,10 +98,8 @@ def emhass(
     wanted = {}
     for role, stream in named.items():
         if stream is not None:
-            outlook, level = (
-                Outlook.decode(_current(sources.latest.forecast(stream), "forecast", stream)),
-                levels.get(role),
-            )
+            outlook = Outlook.decode(_current(sources.latest.forecast(stream), "forecast", stream))
+            level = levels.get(role)
             wanted[role] = outlook, quantile if level is None else level
     if not wanted:
         raise HTTPException(422, "name a stream as pv, load, price or sell")

@@ -1,0 +1,57 @@
+"""Fits settings to a recorded series, and chooses the walk for them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from datetime import UTC, date, datetime
+from typing import Any
+from zoneinfo import ZoneInfo
+
+from gridcast.backtesting.day_walk import DayWalk
+from gridcast.backtesting.walk import Walk
+from gridcast.series import Recording, Ticks
+from gridcast_schemas.durations import DAY, HOUR, MINUTE, Duration
+from gridcast_schemas.errors import GridcastError
+from gridcast_schemas.settings import DEFAULT_GRANULES, StreamSettings, check_kind, stream_settings
+
+
+def settings_for(ticks: Ticks, table: Mapping[str, Any]) -> StreamSettings:
+    """A series whose ticks are further apart than the kind's usual granule gets a granule of one tick."""
+    check_kind(table.get("kind"))
+    steps = ticks.steps()
+    coarsest = max((step for _, step in steps), default=0)
+    if "granule" not in table and table.get("day_ahead"):
+        table = {**table, "granule": Duration(int(coarsest) if coarsest in (15 * MINUTE, 30 * MINUTE) else HOUR)}
+    elif "granule" not in table and coarsest > Duration.parse(DEFAULT_GRANULES[table["kind"]]):
+        fitting = next((size for size in range(int(coarsest), DAY) if DAY % size == 0), DAY)
+        table = {**table, "granule": Duration(fitting)}
+    settings = stream_settings(table)
+    if coarsest > settings.granule:
+        story = [
+            f"{Duration(step)} apart from {datetime.fromtimestamp(since, UTC):%Y-%m-%d %H:%M} UTC"
+            for since, step in steps
+        ]
+        raise GridcastError(
+            f"ticks are {', then '.join(story[:3])}, so granules of {settings.granule} would be empty; "
+            f"choose a granule of {Duration(coarsest)} or more"
+        )
+    return settings
+
+
+def parse_day(written: date | str | None, option: str) -> date | None:
+    try:
+        return date.fromisoformat(written) if isinstance(written, str) else written
+    except ValueError:
+        raise GridcastError(f"{option} {written!r} is not a date like 2026-06-01") from None
+
+
+def first_issue(day: date | None, settings: StreamSettings) -> int:
+    """The granule that ends as this local day begins."""
+    if day is None:
+        return 0
+    midnight = datetime(day.year, day.month, day.day, tzinfo=ZoneInfo(settings.timezone))
+    return -(-int(midnight.timestamp()) // settings.granule)
+
+
+def walk_of(settings: StreamSettings, recording: Recording, first: int = 0) -> Walk:
+    return DayWalk(settings, recording, first) if settings.day_ahead else Walk(settings, recording.ticks, first)
