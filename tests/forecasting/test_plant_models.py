@@ -136,3 +136,18 @@ def test_the_pareto_front_trades_width_for_coverage_and_the_choice_is_within_the
     assert len(errors) > 10
     assert widths == pytest.approx(2 * stats.norm.ppf(0.95 - errors / 2), rel=0.05)
     assert errors[chosen > 0].max() <= pareto.consistency_bar(0.9, 3000) < errors[chosen == 0].min()
+
+
+@pytest.mark.parametrize(("name", "options"), [("belm", {}), ("dif", {"iterations": 300})])
+def test_wans_intervals_follow_a_power_curve_whose_noise_grows_with_the_wind(name, options, rng):
+    def power(speed):
+        return expit(2 * speed)
+
+    def deviation(speed):
+        return 0.1 + 0.04 * speed
+
+    speeds, asked = rng.uniform(-2, 2, 6000), np.array([-1.0, 0, 1])
+    model = fitted(name, samples_of(speeds[:, None], rng.normal(power(speeds), deviation(speeds))), **options)
+    bounds = model.predict(probes(*asked))[:, 0, [LOW, HIGH]]
+    truth = stats.norm.ppf([0.05, 0.95], power(asked)[:, None], deviation(asked)[:, None])
+    assert bounds == pytest.approx(truth, abs=0.04)

@@ -32,9 +32,9 @@ class DirectIntervals(Model):
         scaler = elm.fit_scaler(features)
         layer = elm.random_layer(np.random.default_rng(context.seed), features.shape[1], context.options.hidden)
         hidden = elm.hidden_units(elm.standardise(features, scaler), layer)
-        # The thesis starts from targets moved by a fixed share. Moving them by their own size
-        # starts the swarm from bounds that already widen in rough weather.
-        reach = np.abs(samples.change)
+        # The thesis starts from targets moved by a fixed share. Moving them by the size of their least-squares
+        # error starts the swarm from bounds that already widen in rough weather.
+        reach = np.abs(samples.change - hidden @ elm.output_weights(hidden, samples.change, samples.weight > 0))
         edges = samples.change - reach, samples.change + reach
         bounds = intervals.tune_bounds(samples, np.stack([hidden, hidden]), edges, context, jointly=True)
         return cls(scaler, layer, bounds, *intervals.fit_centre(samples, hidden, context))
