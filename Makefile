@@ -2,6 +2,9 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
+# Modules are compiled on their first import, which is far quicker than compiling all that pip installs.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test lint contracts system-packages
 
 # Or make would delete it as an intermediate file.
@@ -35,5 +38,5 @@ $(BIN)/pip:
 
 $(VENV)/with-%: pyproject.toml constraints.txt | $(BIN)/pip
 	@echo "Installing gridcast into $(VENV); this takes a minute or two, once."
-	$(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable '.[$*]'
+	$(BIN)/pip install --quiet --no-compile --disable-pip-version-check --constraint constraints.txt --editable '.[$*]'
 	@touch $@
