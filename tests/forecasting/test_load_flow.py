@@ -14,7 +14,7 @@ from gridcast.studies import load_flow
 from gridcast.studies.flow_report import flow_report
 from gridcast.studies.flow_summary import summarise
 from gridcast.studies.futures import Futures, joint_futures
-from gridcast.studies.injections import Injection, Plan, attach
+from gridcast.studies.injections import Injection, Plan, attach, read_plan
 from gridcast.studies.network import Grid, open_network, quantities
 from gridcast_schemas.messages import Scenarios
 
@@ -117,3 +117,13 @@ def test_joint_scenarios_keep_their_dependence():
 def test_a_bad_injection_is_named(injection, problem):
     with pytest.raises(GridcastError, match=f"injection 1: .*{problem}"):
         study_of(feeder(), injections=[injection])
+
+
+def test_a_plan_and_a_network_open_as_windows_saves_them(tmp_path):
+    (tmp_path / "meters").mkdir()
+    (tmp_path / "meters" / "works.csv").write_text("time,mw\n2026-06-01T10:00Z,1\n2026-06-01T11:00Z,3\n")
+    plan = "[[injections]]\r\nbus = 1\r\nfile = 'meters\\works.csv'\r\n"
+    (tmp_path / "plan.toml").write_text(plan, encoding="utf-16")
+    (tmp_path / "feeder.json").write_text(pandapower.to_json(feeder()), encoding="utf-8-sig")
+    [law] = attach(open_network(str(tmp_path / "feeder.json")), read_plan(tmp_path / "plan.toml"), tmp_path).laws
+    assert law(np.array([0, 0.5, 1])).tolist() == [1, 2, 3]
