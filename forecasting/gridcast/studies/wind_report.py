@@ -57,6 +57,9 @@ def _return_levels(study: WindStudy) -> Markup:
         color=INK,
         label="measured",
     )
-    axes.set(xscale="log", ylim=(0.9 * study.maxima.min(), min(axes.get_ylim()[1], 1.7 * study.maxima.max())))
+    # A heavy-tailed fit may leave the chart; the best one's intervals may not.
+    best = next(iter(study.summary["extremes"].values()))["return_levels"].values()
+    top = max(1.7 * study.maxima.max(), *(1.03 * level["high"] for level in best))
+    axes.set(xscale="log", ylim=(0.9 * study.maxima.min(), min(axes.get_ylim()[1], top)))
     axes.xaxis.set_major_formatter("{x:g}")
     return svg_of(axes)
