@@ -60,7 +60,14 @@ def test_flows_that_do_not_converge_are_counted_and_shown():
     assert summary["methods"]["monte-carlo"]["any_limit_broken"] == pytest.approx(1 - beyond / 40)
     page = flow_report("feeder", summary)
     assert f"{beyond} of the 40 flows of monte-carlo did not converge" in page
-    assert "&lt;b&gt;farm" in page
+    assert "&lt;b&gt;farm" in page and "no real ratings" not in page
+
+
+def test_the_report_says_when_lines_have_no_ratings():
+    net = feeder()
+    net.line["max_i_ka"] = 99999.0
+    study = study_of(net, injections=[{"bus": 1, "role": "load", "mean_mw": 4.0, "deviation_mw": 0.7}])
+    assert "no real ratings" in flow_report("feeder", summarise(study, {"first-order": load_flow.first_order(study)}))
 
 
 @pytest.mark.parametrize(

@@ -15,6 +15,7 @@ from gridcast.reporting.pages import render
 
 _SHOWN_LIMITS, _SHOWN_LINES = 15, 5
 _NORMAL_90 = 1.645
+_IDLE_PERCENT = 0.01
 
 
 def flow_report(source: str, summary: dict[str, Any]) -> str:
@@ -26,7 +27,14 @@ def flow_report(source: str, summary: dict[str, Any]) -> str:
     if summary["steps"]:
         charts.append(_over_time(rows[:_SHOWN_LINES], summary["steps"]))
     values = {"study": summary, "rows": rows[:_SHOWN_LIMITS], "method": method, "charts": charts}
-    return render(__package__, "load_flow.html", source=source, **values)
+    return render(__package__, "load_flow.html", source=source, unrated=_unrated(rows), **values)
+
+
+def _unrated(rows: list[dict[str, Any]]) -> bool:
+    """Networks without line ratings carry a huge placeholder, which would pass for a safe margin."""
+    loadings = np.array([row["mean"] for row in rows if row["element"] == "line"], float)
+    known = loadings[np.isfinite(loadings)]
+    return bool(known.size) and known.max() < _IDLE_PERCENT
 
 
 def _profile(rows: list[dict[str, Any]], kind: str) -> Markup:
