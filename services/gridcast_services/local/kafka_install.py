@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import fcntl
 import logging
 import os
 import re
@@ -35,19 +36,26 @@ def kafka_jars() -> Path:
     folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "gridcast", f"kafka-{KAFKA_VERSION}")
     if folder.is_dir():
         return folder
+    try:
+        folder.parent.mkdir(parents=True, exist_ok=True)
+        # Processes that fetch at once would read each other's half-written files in Maven's local repository.
+        with (folder.parent / "kafka.lock").open("w") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            if not folder.is_dir():
+                _fetch_into(folder)
+    except Exception as error:  # jgo has no error type of its own
+        raise GridcastError(f"cannot fetch Apache Kafka {KAFKA_VERSION}: {one_line(error)}") from None
+    return folder
+
+
+def _fetch_into(folder: Path) -> None:
     import jgo
 
     logging.getLogger("gridcast").info("fetching Apache Kafka %s into %s, once", KAFKA_VERSION, folder)
     logging.getLogger("jgo").setLevel(logging.CRITICAL)
-    try:
-        folder.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=folder.parent) as scratch:
-            jars = Path(scratch, "jars")
-            jars.mkdir()
-            for jar in jgo.build(_ARTIFACTS, cache_dir=Path(scratch)).all_jars:
-                shutil.copy(jar, jars)
-            if not folder.is_dir():  # another process may have been quicker
-                jars.rename(folder)
-    except Exception as error:  # jgo has no error type of its own
-        raise GridcastError(f"cannot fetch Apache Kafka {KAFKA_VERSION}: {one_line(error)}") from None
-    return folder
+    with tempfile.TemporaryDirectory(dir=folder.parent) as scratch:
+        jars = Path(scratch, "jars")
+        jars.mkdir()
+        for jar in jgo.build(_ARTIFACTS, cache_dir=Path(scratch)).all_jars:
+            shutil.copy(jar, jars)
+        jars.rename(folder)
