@@ -24,6 +24,8 @@ class Closing(NamedTuple):
     history: History
     ledger: Ledger
     limits: Limits
+    floor: float
+    """Of the forecast, by what the history held when the granule joined it."""
     almanac: Almanac
     now: int
     """The granule's position in the almanac."""

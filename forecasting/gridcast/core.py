@@ -6,7 +6,7 @@ The backtest, the Python API and the engine all run this class, which is why the
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from gridcast import warmup
 from gridcast.almanac import Almanac, compile_almanac
@@ -53,6 +53,10 @@ class Core(BaseCore):
         granules = self.admit(seconds, value)
         return self._close_alone(granules) if granules else []
 
+    def push_many(self, ticks: Iterable[tuple[float, float | None]]) -> list[Issue]:
+        """The same as a `push` for each, and faster for a stream that keeps no score."""
+        return self._close_alone([granule for tick in ticks for granule in self.admit(*tick)])
+
     def flush(self) -> list[Issue]:
         """At the end of a series: closes the granules that it has reached the end of."""
         granules = self._advance(self.guard.release())
@@ -76,7 +80,18 @@ class Core(BaseCore):
         return granules
 
     def _close_alone(self, granules: list[Granule]) -> list[Issue]:
-        return [issue for granule in granules for issue in self.issuer.issue([self.close(granule)]) if issue]
+        issues, run = [], list[Closing]()
+        for granule in granules:
+            if run and not self._may_close_early(granule.number, run[-1]):
+                issues += self.issuer.issue_in_turn(run)
+                run = []
+            run.append(self.close(granule))
+        return issues + self.issuer.issue_in_turn(run) if run else issues
+
+    def _may_close_early(self, number: int, before: Closing) -> bool:
+        """Ahead of the forecast before it. A new day, a first model or a score would change what that one rests on."""
+        same_day = self.history.day_of(number) == self.history.day_of(before.granule.number)
+        return same_day and before.fitted is not None and before.issues and self.ledger.scorecard is None
 
     def close(self, granule: Granule) -> Closing:
         number = granule.number
@@ -102,7 +117,7 @@ class Core(BaseCore):
             self.schedule.plan(number, len(self.history.days))
             self.ask_refit(number)
         fitted, issues = self.fitted if known else None, self.granules_seen >= warmup.MIN_GRANULES
-        parts = self.history, self.ledger, self._limits
+        parts = self.history, self.ledger, self._limits, self._limits.floor(self.history.negative)
         return Closing(
             self.settings, granule, scored, flags, *parts, almanac, now, transform, fitted, issues, self._alarms_changed
         )

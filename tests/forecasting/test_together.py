@@ -1,4 +1,4 @@
-"""Streams that close together, and work done ahead of time, change no bit of any stream's forecasts."""
+"""Granules that close together, and work done ahead of time, change no bit of any stream's forecasts."""
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,7 @@ from hypothesis.extra.numpy import arrays
 from pvlib.location import Location
 
 from gridcast import history, sun
-from gridcast.core import close_together
+from gridcast.core import Core, close_together
 from gridcast.series import Ticks
 from tests.rig import series
 from tests.rig.series import DAY, core_of, essence, push_all
@@ -50,6 +50,20 @@ def test_a_stream_s_numbers_do_not_depend_on_its_neighbours(outside_models):
         assert essence(issues) == essence(push_all(alone, ticks))
         assert core.ledger.scorecard.scores() == alone.ledger.scorecard.scores()
         assert issues[-1].status != "warming_up"
+
+
+def test_many_ticks_at_once_give_the_forecasts_of_one_at_a_time(outside_models):
+    load = Ticks(series.prices(4).seconds, np.abs(series.prices(4).values) * np.repeat([1, 0.01], 192))
+    load.values[-20:-18] = -50  # from here on, and not before, forecasts may be negative
+    others = [("load", {}, load), ("price", {"model": "resnet", "granule": "30min"}, series.prices(3))]
+    for kind, settings, ticks in [*fleet()[3:], *others]:
+        one, many = (Core(core_of(kind, **settings).settings, keep_score=False) for _ in range(2))
+        expected = push_all(one, ticks)
+        issues = many.push_many(zip(*(column.tolist() for column in ticks), strict=True))
+        assert essence(issues) == essence(expected)
+        for found, wanted in zip(issues, expected, strict=True):
+            assert np.array_equal(found.spikes, wanted.spikes)
+            assert np.array_equal(found.paths.correlation, wanted.paths.correlation)
 
 
 def test_one_failing_model_does_not_fail_its_neighbours():

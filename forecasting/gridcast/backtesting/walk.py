@@ -67,8 +67,7 @@ class Walk(Observer):
         waiting, size = list[Issue](), min(16, largest)
         for start in range(0, len(self.series.seconds), _TICKS_AT_ONCE):
             seconds, values = (column[start : start + _TICKS_AT_ONCE].tolist() for column in self.series)
-            for tick in zip(seconds, values, strict=True):
-                waiting += core.push(*tick)
+            waiting += core.push_many(zip(seconds, values, strict=True))
             while len(waiting) >= size + settings.leads:
                 yield from self._batches(waiting[:size])
                 waiting, size = waiting[size:], min(2 * size, largest)
