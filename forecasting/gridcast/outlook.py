@@ -37,7 +37,7 @@ def outlook_of(closings: list[Closing], shape: tuple[int, int]) -> Outlook:
     entries = np.array([each.almanac.table[each.now : each.now + shape[0] + 1] for each in closings])
     newest = transform.forward(np.array([each.granule.mean for each in closings]), entries[:, 0, REFERENCE])
     persistence = transform.inverse(newest[:, None], entries[:, 1:, REFERENCE])
-    lit = entries[:, 1:, CEILING].any(axis=1)
+    lit = np.asarray(entries[:, 1:, CEILING].any(axis=1))
     quantiles, failed = np.zeros((len(closings), *shape)), np.zeros(len(closings), bool)
     if awake := [each for each, shines in zip(closings, lit.tolist(), strict=True) if shines]:
         states, failed[lit] = _states(awake, entries[lit], shape)
