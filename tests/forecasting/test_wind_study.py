@@ -6,7 +6,7 @@ from scipy import integrate, stats
 
 from gridcast import GridcastError
 from gridcast.series import Ticks
-from gridcast.studies import extremes, fits, wind
+from gridcast.studies import extremes, fits, wind, wind_report
 from gridcast.studies.lambda_distribution import GeneralizedLambda, fit_lambda, shape_moments
 from tests.rig import series
 
@@ -57,14 +57,19 @@ def test_em_recovers_a_mixture(rng):
     assert truth.cdf(truth.ppf(levels)) == pytest.approx(levels, abs=1e-5)
 
 
-def test_return_levels_are_those_of_the_parent_distribution(rng):
+def test_return_levels_are_those_of_the_parent_distribution(rng, monkeypatch):
     seconds = series.START - series.DAY * np.arange(40 * 365.0)[::-1]
     speeds = rng.gumbel(12, 2, len(seconds))
     speeds[100:300], speeds[5], speeds[6] = np.nan, -9999, 0
-    summary = wind.study_wind(Ticks(seconds, speeds), None, 20, 0).summary
+    study = wind.study_wind(Ticks(seconds, speeds), None, 20, 0)
+    summary = study.summary
     assert (summary["block"], summary["maxima"], summary["left_out"], summary["calms"]) == ("year", 38, 201, 1)
     level = summary["extremes"]["Gumbel"]["return_levels"]["50"]
     assert level["low"] < stats.gumbel_r.ppf(0.98 ** (1 / 365.25), 12, 2) < level["high"] < level["low"] + 5
+    # The chart makes room for the best fit's interval, however wide.
+    high = next(iter(summary["extremes"].values()))["return_levels"]["50"]["high"] = 3 * study.maxima.max()
+    monkeypatch.setattr(wind_report, "svg_of", lambda axes: axes)
+    assert wind_report._return_levels(study).get_ylim()[1] > high
 
 
 def test_too_few_speeds_are_refused_and_too_few_blocks_leave_the_extremes_out(rng):

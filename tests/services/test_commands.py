@@ -5,6 +5,7 @@ import json
 import re
 import socket
 
+import numpy as np
 import pytest
 
 from gridcast_services.local.process import free_port
@@ -50,6 +51,15 @@ def test_a_day_ahead_backtest_reads_its_inputs_and_plots_a_pareto_front(tmp_path
     assert len(rows) == 17 * 24
     assert rows[-1][1:4] == ["2025-06-18T10:30:00Z", "2025-06-19T23:00:00Z", "2025-06-20T00:00:00Z"]
     assert "Pareto front" in (tmp_path / "report.html").read_text()
+
+
+@pytest.mark.parametrize("idle_below", [0, 60])
+def test_the_report_explains_standstills_only_where_there_are_some(tmp_path, idle_below):
+    ticks = series.prices(6)
+    load = ticks._replace(values=np.where(ticks.values < idle_below, 0, ticks.values).clip(0) + (idle_below == 0))
+    file = series.write_csv(tmp_path / "load.csv", load)
+    assert gridcast("backtest", file, "--kind", "load", "--model", "persistence", "--out", tmp_path).returncode == 0
+    assert ("standstills" in (tmp_path / "report.html").read_text()) == bool(idle_below)
 
 
 def test_compare_ranks_and_tests_the_models(prices, tmp_path):

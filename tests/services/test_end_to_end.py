@@ -4,6 +4,7 @@ import base64
 import json
 import signal
 import subprocess
+from contextlib import closing
 from urllib.parse import quote
 
 import numpy as np
@@ -16,6 +17,7 @@ from gridcast import scores
 from gridcast_schemas.config import is_loopback
 from tests.rig import series
 from tests.rig.browser import page_in_chromium
+from tests.rig.deployment import Deployment
 from tests.rig.engine import COMMAND, gridcast
 from tests.rig.prometheus import prometheus
 from tests.rig.servers import program, wait_for
@@ -139,3 +141,12 @@ def test_the_demo_shows_forecasts_a_refit_and_coverage(request, start_engine, fl
     assert 0.8 < engine.metric("gridcast_picp", stream="simulated-price", coverage="90") < 0.97
     assert_loopback_only(engine)
     assert engine.stop(signal.SIGINT) == 0
+
+
+def test_the_demo_keeps_off_the_topics_of_an_engine_on_the_same_broker(kafka, redis, start_engine, tmp_path):
+    with closing(Deployment(tmp_path, redis.address, kafka.address, prefix="gridcast")) as usual:
+        usual.bus.prepare()
+        demo = start_engine({}, arguments=["demo", "--kafka", kafka.address, "--duration", "1s"])
+        demo.await_ready().await_log("PICP90")
+        assert demo.process.wait(60) == 0 and "the demo's begin with gridcast-demo-" in demo.log()
+        assert not any(usual.read() for _ in range(10))
