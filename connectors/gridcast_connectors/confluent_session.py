@@ -1,4 +1,4 @@
-"""A shard's session on Kafka through confluent-kafka, whose C library costs less per message than kafka-python."""
+"""A shard's session on Kafka through confluent-kafka, the client built on librdkafka."""
 
 from __future__ import annotations
 
