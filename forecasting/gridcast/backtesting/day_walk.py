@@ -42,7 +42,7 @@ class DayWalk(Walk):
     def warnings(self) -> list[str]:
         told = {"missing_input": "lacked a known input at their gate", "gap": "lacked values from the day before"}
         return super().warnings() + [
-            f"{self.flags[flag]:,} forecasts {text}" for flag, text in told.items() if self.flags[flag]
+            f"{self.flags[flag]:,} of the forecasts {text}" for flag, text in told.items() if self.flags[flag]
         ]
 
     def load_libraries(self) -> None:

@@ -141,7 +141,7 @@ class Walk(Observer):
         if self.ticks["misdated"]:
             found.append(f"{self.ticks['misdated']:,} ticks are not dated between 1970 and 2200, and were left out")
         if self.refits["failed"] and not self.shortfall():
-            found.append(f"{self.refits['failed']} refits failed: {self.refit_problem}")
+            found.append(f"{self.refits['failed']} of the refits failed: {self.refit_problem}")
         return found
 
     def load_libraries(self) -> None:
