@@ -46,7 +46,9 @@ def gaps_rewritten(folder: Path, port: int) -> Iterator[None]:
 def _has_gap(folder: Path, port: int) -> bool:
     """Whether the files are longer than Redis knows. They are measured first, since a write in between adds to both."""
     before = _persistence(port)
-    length = sum(path.stat().st_size for path in listed_files(folder, "bi"))
+    # Redis does not count the empty base file that it makes at its first start.
+    counted = "bi" if int(before[b"aof_base_size"]) else "i"
+    length = sum(path.stat().st_size for path in listed_files(folder, counted))
     after = _persistence(port)
     same_files = before[b"aof_rewrites"] == after[b"aof_rewrites"] and before[b"aof_rewrite_in_progress"] == b"0"
     at_work = before[b"loading"] == b"0" and after[b"aof_last_write_status"] == b"ok"

@@ -162,3 +162,13 @@ def test_a_gap_is_closed_in_an_earlier_file_too_and_before_a_torn_tail(stopped, 
     manifest.write_text(manifest.read_text() + "file appendonly.aof.2.incr.aof seq 2 type i\n")
     assert ask(server.start(), "MGET", "first", "one", "last") == [b"kept", None, LAST]
     assert file.read_bytes() == whole and sum("full disk" in line for line in caplog.messages) == 2
+
+
+def test_a_first_start_on_a_disk_with_room_tells_of_no_gap(tmp_path, caplog):
+    port = free_port()
+    config = build_config({"engine": {"data_dir": str(tmp_path)}, "redis": {"port": port}}, tmp_path)
+    with embedded_servers(config, share=False), Redis("127.0.0.1", port) as client:
+        client.set("first", "kept")
+        time.sleep(2.5)
+        assert client.info("persistence")["aof_rewrites"] == 0
+    assert "full disk" not in caplog.text
