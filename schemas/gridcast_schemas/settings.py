@@ -146,6 +146,11 @@ class StreamSettings(Struct, frozen=True, kw_only=True):
         return self.kind in ("irradiance", "pv")
 
     @property
+    def follows_calendar(self) -> bool:
+        """Whether people's weekdays and holidays shape the stream, as they do loads and prices."""
+        return self.kind in ("load", "price")
+
+    @property
     def median_column(self) -> int:
         """The position of 0.5 in `levels`."""
         return self.levels.index(0.5)

@@ -13,6 +13,49 @@ from gridcast.arrays import Array
 from gridcast_schemas.errors import GridcastError
 
 _EPOCH = date(1970, 1, 1)
+_REGIONS = {
+    "America/Edmonton": "AB",
+    "America/Halifax": "NS",
+    "America/Moncton": "NB",
+    "America/Regina": "SK",
+    "America/St_Johns": "NL",
+    "America/Toronto": "ON",
+    "America/Vancouver": "BC",
+    "America/Whitehorse": "YT",
+    "America/Winnipeg": "MB",
+    "Atlantic/Azores": "20",
+    "Atlantic/Canary": "CN",
+    "Atlantic/Madeira": "30",
+    "Australia/Adelaide": "SA",
+    "Australia/Brisbane": "QLD",
+    "Australia/Broken_Hill": "NSW",
+    "Australia/Darwin": "NT",
+    "Australia/Hobart": "TAS",
+    "Australia/Melbourne": "VIC",
+    "Australia/Perth": "WA",
+    "Australia/Sydney": "NSW",
+    "Europe/London": "ENG",
+    "Europe/Zurich": "ZH",
+}
+"""The region of a zone's city, in countries whose regions set days that most people take off."""
+_ALIASES = {
+    "Africa/Asmera": "ER",
+    "Africa/Timbuktu": "ML",
+    "America/Coral_Harbour": "CA-NU",
+    "America/Montreal": "CA-QC",
+    "America/Virgin": "VI",
+    "Atlantic/Jan_Mayen": "NO",
+    "Australia/ACT": "AU-ACT",
+    "Australia/Canberra": "AU-ACT",
+    "Europe/Belfast": "GB-NIR",
+    "Iceland": "IS",
+    "Pacific/Ponape": "FM",
+    "Pacific/Truk": "FM",
+    "Pacific/Yap": "FM",
+}
+"""Names that share another zone's clock, and not its holidays."""
+_NO_PLACE = frozenset({"CET", "EET", "EST", "HST", "MET", "MST", "WET", "CST6CDT", "EST5EDT", "MST7MDT", "PST8PDT"})
+"""They link to one city's zone, and are used in many countries."""
 
 
 def date_of(day: int) -> date:
@@ -38,21 +81,51 @@ def holidays_on(days: Array, code: str | None, timezone: str) -> Array:
 
 @cache
 def holidays_of(code: str | None, timezone: str) -> Container[date]:
-    """The public holidays of a code like DE or AU-NSW. Without a code, those of the time zone's country, if any."""
+    """The public holidays of `calendar_code(code, timezone)`. Raises `GridcastError` for an unknown code."""
     import holidays
 
-    country, _, region = (code or _country_of(timezone)).upper().partition("-")
-    if country in ("", "NONE"):
+    chosen = calendar_code(code, timezone)
+    if chosen is None:
         return ()
+    country, _, region = chosen.partition("-")
     try:
-        found = holidays.country_holidays(country, region or None)
+        return holidays.country_holidays(country, region or None)
     except NotImplementedError:
-        if code is None:
-            return ()
         raise GridcastError(f"unknown holidays {code!r}; give a code like DE or AU-NSW, or none") from None
-    return found
 
 
-def _country_of(timezone: str) -> str:
-    rows = (line.split("\t") for line in files("tzdata.zoneinfo").joinpath("zone.tab").read_text("utf-8").splitlines())
-    return next((row[0] for row in rows if row[2:3] == [timezone] and len(row[0]) == 2), "")
+@cache
+def calendar_code(code: str | None, timezone: str) -> str | None:
+    """The calendar in force, such as DE or AU-NSW: that of `code`, or else of the time zone. None if there is none."""
+    if code:
+        return None if code.upper() == "NONE" else code.upper()
+    if timezone in _ALIASES:
+        return _ALIASES[timezone]
+    countries = _countries()
+    zone = timezone if timezone in countries else _links().get(timezone)
+    if zone not in countries or timezone in _NO_PLACE:
+        return None
+    import holidays
+
+    country = countries[zone]
+    if country not in holidays.list_supported_countries():
+        return None
+    return f"{country}-{_REGIONS[zone]}" if zone in _REGIONS else country
+
+
+@cache
+def _countries() -> dict[str, str]:
+    """By time zone."""
+    rows = [line.split("\t") for line in _tz_lines("zone.tab") if not line.startswith("#")]
+    return {zone: country for country, _, zone, *_ in rows}
+
+
+@cache
+def _links() -> dict[str, str]:
+    """The zone that each older name stands for."""
+    rows = [line.split() for line in _tz_lines("tzdata.zi") if line.startswith("L ")]
+    return {name: zone for _, zone, name in rows}
+
+
+def _tz_lines(name: str) -> list[str]:
+    return files("tzdata.zoneinfo").joinpath(name).read_text("utf-8").splitlines()

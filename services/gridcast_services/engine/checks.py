@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import time
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from functools import partial
@@ -13,6 +14,7 @@ from urllib.parse import urlsplit
 
 from gridcast.models.registry import model_options, unused_inputs
 from gridcast.reading.history import read_history
+from gridcast.timeseries.day_types import calendar_code
 from gridcast_actors.cluster import check_reachable
 from gridcast_connectors.kafka.advice import kafka_advice
 from gridcast_connectors.kafka.bus import KafkaBus
@@ -102,7 +104,20 @@ def _streams(config: Config) -> Iterator[str]:
         yield f"group {group!r} has one member only; is its name misspelt on another?"
     if not config.streams and not config.engine.accept_unlisted:
         yield "none is listed and accept_unlisted is false, so every tick will be rejected"
-    yield f"{len(config.streams):,} listed; others are {'accepted' if config.engine.accept_unlisted else 'rejected'}"
+    others = "accepted" if config.engine.accept_unlisted else "rejected"
+    yield f"{len(config.streams):,} listed; others are {others}{_calendars(config)}"
+
+
+def _calendars(config: Config) -> str:
+    """Which public holidays the listed loads and prices follow."""
+    names = defaultdict[str, list[str]](list)
+    for name, settings in config.streams.items():
+        if settings.follows_calendar and not config.is_shadow(name):
+            names[calendar_code(settings.holidays, settings.timezone) or "none"].append(name)
+    parts = []
+    for code, (first, *rest) in names.items():
+        parts.append(f"{code} for {first!r}" + (f" and {len(rest):,} more" if rest else ""))
+    return f"; holidays: {', '.join(parts)}" if parts else ""
 
 
 def _redis(config: Config, running: bool) -> Iterator[str]:
