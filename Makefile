@@ -43,6 +43,7 @@ docs: $(VENV)/with-dev
 
 contracts: $(VENV)/with-dev
 	for name in tick forecast scenarios reject asyncapi openapi; do $(BIN)/gridcast schema $$name >docs/api/$$name.json; done
+	$(BIN)/python -m tests.schemas.doc_tables
 
 benchmark-%: $(VENV)/with-benchmarks
 	$(BIN)/python -m benchmarks.$* $(ARGS)

@@ -53,6 +53,7 @@ nav:
   - Guides:
       - Backtest and compare: backtest.md
       - Known inputs: known-inputs.md
+      - Revisions and plans: amending.md
       - Day-ahead streams: day-ahead.md
       - From a sensor to a forecast: guides/sensors.md
       - A home's battery plan: guides/home.md
@@ -76,6 +77,7 @@ nav:
       - Models: models.md
       - Guarantees: guarantees.md
       - Bad values and changed regimes: damage.md
+      - Thresholds of the checks: reference/checks.md
       - Architecture: architecture.md
   - API reference:
       - reference/index.md

@@ -4,8 +4,8 @@ The root holds the public names, and three modules that any folder may import: `
 `scores` is public, and imports none of the folders.
 
 The folders, each of which imports only those after it: `backtesting` and `studies`, `reading` and `reporting`,
-`pipeline`, `monitoring`, `postprocessing`, `training`, `models`, `algorithms` and `features`, `solar`, `timeseries`. Of
-the other packages, the library imports only `gridcast_schemas`.
+`pipeline`, `monitoring`, `postprocessing`, `training`, `models`, `algorithms` and `features`, `quality`, `solar`,
+`timeseries`. Of the other packages, the library imports only `gridcast_schemas`.
 """
 
 from gridcast import scores

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, TypeVar
 
 import msgspec
 import numpy as np
@@ -10,10 +10,11 @@ import zstandard
 
 _ARRAY = 1
 _NUMERIC_KINDS = "biuf"
+_T = TypeVar("_T")
 
 
 def pack(value: Any, compressed: bool = False) -> bytes:
-    """Encodes plain values and numeric NumPy arrays, nested in any way. Raises `TypeError` for other arrays."""
+    """Encodes plain values, structs and numeric arrays, nested in any way. Raises `TypeError` for other arrays."""
     data = msgspec.msgpack.encode(value, enc_hook=_encode)
     return zstandard.compress(data, 1) if compressed else data
 
@@ -26,6 +27,14 @@ def unpack(data: bytes) -> Any:
         except zstandard.ZstdError as error:
             raise ValueError(str(error)) from None
     return msgspec.msgpack.decode(data, ext_hook=_decode)
+
+
+def unpack_as(data: bytes, shape: type[_T]) -> _T:
+    """Decodes a struct that `pack` wrote. Raises `ValueError` if a field is missing or of another type."""
+    try:
+        return msgspec.convert(unpack(data), shape)
+    except msgspec.DecodeError as error:
+        raise ValueError(str(error)) from None
 
 
 def _encode(value: Any) -> Any:

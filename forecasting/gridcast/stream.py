@@ -3,22 +3,30 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Mapping
 from datetime import datetime
+from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import msgspec
+
 from gridcast.monitoring.scorecard import RollingScores
 from gridcast.pipeline.compose import Composer
-from gridcast.pipeline.cores import new_core, seed
+from gridcast.pipeline.cores import new_core, saver_of, seed
 from gridcast.pipeline.day_ahead.core import DayAheadCore
 from gridcast.pipeline.issue import Issue
+from gridcast.pipeline.plans import summary_of
+from gridcast.pipeline.stream_file import StreamFile, read_stream, write_stream
 from gridcast.pipeline.tick import StreamTick
 from gridcast.reading.history import read_history
 from gridcast.timeseries.series import recording_of, seconds_of
+from gridcast_schemas.commands import Plan
 from gridcast_schemas.errors import GridcastError
 from gridcast_schemas.messages import Forecast, Kind, Scenarios
-from gridcast_schemas.settings import check_alone, stream_settings
+from gridcast_schemas.replies import SpanSummary
+from gridcast_schemas.settings import StreamSettings, check_alone, stream_settings
 from gridcast_schemas.ticks import stream_id_problem
 
 if TYPE_CHECKING:
@@ -33,7 +41,7 @@ class Stream:
     local day instead, once a day. The stream refits its model and calibrates its intervals as outcomes arrive.
 
     Only the times of the ticks drive a stream, never the wall clock, so the same ticks and settings give the same
-    forecasts. The state lives in memory and ends with the process.
+    forecasts. The state lives in memory, until `save` writes it to a file.
 
     Parameters
     ----------
@@ -63,13 +71,15 @@ class Stream:
             raise GridcastError(problem)
         if isinstance(settings.get("history"), Path):
             settings["history"] = str(settings["history"])
-        self.name = name
         check_alone(settings)
-        chosen = stream_settings({"kind": kind, **settings})
-        self._core = new_core(chosen)
-        self._composer = Composer(self._core.settings)
-        self._latest: Issue | None = None
+        self._begin(name, stream_settings({"kind": kind, **settings}))
         self._history = read_history(self._core.settings)
+
+    def _begin(self, name: str, settings: StreamSettings) -> None:
+        self.name = name
+        self._core, self._composer = new_core(settings), Composer(settings)
+        self._latest: Issue | None = None
+        self._saved_scenarios: Scenarios | None = None
 
     def push(
         self,
@@ -78,11 +88,12 @@ class Stream:
         *,
         extra: Mapping[str, float | None] | None = None,
         known_at: datetime | str | None = None,
+        revised: bool = False,
     ) -> list[Forecast]:
         """Takes one tick, and returns the forecasts that it brings about.
 
-        A tick for a granule that has closed is dropped, and so is a second value for the same time. Refits run inside
-        this call, so now and then it takes a second.
+        A tick for a granule that has closed is dropped, and so is a second value for the same time, unless it is
+        `revised`. Refits run inside this call, so now and then it takes a second.
 
         Parameters
         ----------
@@ -96,6 +107,9 @@ class Stream:
         known_at
             When this tick became known; no forecast from before then uses its inputs. With `sampling="hold"`, a tick
             that has only `known_at` says that nothing has changed up to `time`.
+        revised
+            Whether the value replaces an earlier one for `time`, or fills a gap. None then takes the earlier one back.
+            Later forecasts and refits use it. One from before the `window` is left out, with a warning.
 
         Returns
         -------
@@ -121,13 +135,159 @@ class Stream:
         timezone = self._core.settings.timezone
         seconds, number = seconds_of(time, timezone), _number(value, f"the value at {time}")
         inputs = {name: _number(each, f"{name} at {time}") for name, each in (extra or {}).items()}
-        tick = StreamTick(seconds, number, inputs, None if known_at is None else seconds_of(known_at, timezone))
+        known = None if known_at is None else seconds_of(known_at, timezone)
+        tick = StreamTick(seconds, number, inputs, known, bool(revised))
         if self._history is not None and (tick.measures or self._core.settings.day_ahead):
-            seed(self._core, self._history, before=seconds)
+            seed(self._core, self._history, before=math.inf if revised else seconds)
             self._history = None
+        if self._core.revises(tick) and self._core.is_too_old(seconds):
+            warnings.warn(f"the revision of {time} is from before the stream's window, and is left out", stacklevel=2)
         issues = self._core.push(tick) if isinstance(self._core, DayAheadCore) else self._core.push_tick(tick)
         self._latest = issues[-1] if issues else self._latest
         return [self._composer.forecast(self.name, issue) for issue in issues]
+
+    def plan(
+        self,
+        start: datetime | str,
+        end: datetime | str,
+        *,
+        closed: bool = False,
+        minimum: float | None = None,
+        maximum: float | None = None,
+    ) -> list[SpanSummary]:
+        """Tells the stream of a closure or a limit, which forecasts follow from the next one on.
+
+        A plan may also lie in the past. What a limit held back is not learned as the stream's nature.
+
+        Parameters
+        ----------
+        start, end
+            From when to when, as a datetime or in ISO 8601. Without a zone they are in the stream's `timezone`.
+        closed
+            Whether the site is closed, so that it is forecast as on a public holiday. For loads and prices.
+        minimum, maximum
+            The least and the most that the stream can be, in the unit of its forecasts.
+
+        Returns
+        -------
+        list[SpanSummary]
+            One for a closure, and one for the limits. `withdraw` takes the `id`.
+
+        Raises
+        ------
+        GridcastError
+            If a time cannot be read, nothing is planned, or the stream cannot follow the plan.
+
+        Examples
+        --------
+        >>> stream = Stream("hub", kind="price", granule="5min", horizon="15min")
+        >>> [plan] = stream.plan("2026-06-01T10:25Z", "2026-06-01T12:00Z", maximum=30)
+        >>> for minute, price in [(5, 41.0), (10, 43.5), (15, 42.0), (20, 44.0)]:
+        ...     forecasts = stream.push(f"2026-06-01T10:{minute:02}:00Z", price)
+        >>> [max(step.quantiles) <= 30 for step in forecasts[-1].steps]
+        [False, True, True]
+        """
+        settings = self._core.settings
+        for name, limit in (("minimum", minimum), ("maximum", maximum)):
+            if limit is not None and _number(limit, f"the {name}") is None:
+                raise GridcastError(f"the {name} is not a number: {limit!r}")
+        plan = Plan(bool(closed), _number(minimum, "the minimum"), _number(maximum, "the maximum"))
+        spans = self._core.plan(seconds_of(start, settings.timezone), seconds_of(end, settings.timezone), plan)
+        return [summary_of(span, settings.published_unit) for span in spans]
+
+    def spans(self) -> list[SpanSummary]:
+        """Returns the stream's plans, and the spans that its checks have concluded, such as a change of unit.
+
+        Returns
+        -------
+        list[SpanSummary]
+            Each has an `id`, a `cause`, a `start`, an `end` and a `text`. One is listed until it leaves the `window`.
+
+        Examples
+        --------
+        >>> stream = Stream("works", kind="load", timezone="Europe/Berlin")
+        >>> _ = stream.plan("2026-12-28", "2026-12-31", closed=True)
+        >>> [(span.id, span.cause, f"{span.start:%d %b %H:%M}") for span in stream.spans()]
+        [(1, 'closed', '27 Dec 23:00')]
+        """
+        return [summary_of(span, self._core.settings.published_unit) for span in self._core.spans.in_force()]
+
+    def withdraw(self, span_id: int) -> None:
+        """Withdraws a plan, or a span that a check has concluded, so that its values are read as they were measured.
+
+        Parameters
+        ----------
+        span_id
+            The `id` that `spans` lists.
+
+        Raises
+        ------
+        GridcastError
+            If the stream has no span with this id.
+
+        Examples
+        --------
+        >>> stream = Stream("roof", kind="pv")
+        >>> [plan] = stream.plan("2026-06-01T10:00Z", "2026-06-01T14:00Z", maximum=0)
+        >>> stream.withdraw(plan.id)
+        >>> stream.spans()
+        []
+        """
+        self._core.withdraw(span_id)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Writes the stream to a file, with its settings and all that it has learned. The file holds no code.
+
+        Parameters
+        ----------
+        path
+            The file. One that exists is replaced, but only once the new one is whole.
+
+        Raises
+        ------
+        GridcastError
+            If the file cannot be written.
+
+        Examples
+        --------
+        >>> Stream("hub", kind="price").save("hub.gridcast")  # doctest: +SKIP
+        """
+        settings = msgspec.to_builtins(self._core.settings, enc_hook=str)
+        parts, _ = saver_of(self._core).changes(complete=True)
+        write_stream(Path(path), StreamFile(self.name, settings, parts, self.scenarios(), self._history is None))
+
+    @classmethod
+    def load(cls, path: str | PathLike[str]) -> Stream:
+        """Reads a stream that `save` wrote, in this release or an earlier one.
+
+        Parameters
+        ----------
+        path
+            The file.
+
+        Returns
+        -------
+        Stream
+            It goes on with the same forecasts as the one that was saved.
+
+        Raises
+        ------
+        GridcastError
+            If the file cannot be read, is damaged, or is no saved stream.
+
+        Examples
+        --------
+        >>> stream = Stream.load("hub.gridcast")  # doctest: +SKIP
+        """
+        saved, stream = read_stream(Path(path)), cls.__new__(cls)
+        stream._begin(saved.name, stream_settings(saved.settings, str(path)))
+        try:
+            saver_of(stream._core).restore(saved.parts)
+        except (KeyError, ValueError) as error:
+            raise GridcastError(f"{path} cannot be loaded: {error}") from None
+        stream._history = None if saved.seeded else read_history(stream._core.settings)
+        stream._saved_scenarios = saved.scenarios
+        return stream
 
     def seed(self, history: pd.Series, inputs: pd.DataFrame | None = None) -> None:
         """Learns from past values, so that the first live forecast already has a fitted and calibrated model.
@@ -180,7 +340,7 @@ class Stream:
         >>> len(scenarios.paths), len(scenarios.paths[0]), round(sum(scenarios.weights), 6)
         (5, 3, 1.0)
         """
-        return self._composer.scenarios(self.name, self._latest) if self._latest else None
+        return self._composer.scenarios(self.name, self._latest) if self._latest else self._saved_scenarios
 
     def scores(self) -> RollingScores:
         """Returns how right the stream has been, over all leads of the last `score_window`.

@@ -10,10 +10,21 @@ from msgspec import Meta, Struct, field
 from gridcast_schemas.messages import Instant
 from gridcast_schemas.ticks import UNREADABLE, Refusal
 
-Action = Literal["reset", "remove", "refit", "forget", "resume"]
+Action = Literal["reset", "remove", "refit", "forget", "resume", "amend", "plan", "withdraw"]
+
+MOST_AMENDED = 5000
+"""Values in one command."""
 
 COMMAND_START = b'{"gridcast_command":'
 """Only a message that starts with these bytes is a command."""
+
+
+class Plan(Struct, frozen=True, omit_defaults=True):
+    """What a user knows of a span of time. The limits are in the unit of the stream's forecasts."""
+
+    closed: bool = False
+    minimum: float | None = None
+    maximum: float | None = None
 
 
 class Command(Struct):
@@ -28,14 +39,25 @@ class Command(Struct):
     """When the command was given."""
     value: None = None
     span: tuple[Instant, Instant] | None = None
-    """For `forget`: from when to when."""
+    """For `forget` and `plan`: from when to when."""
+    plan: Plan | None = None
+    span_id: int | None = None
+    """For `withdraw`."""
+    ticks: Annotated[list[tuple[float, float]], Meta(max_length=MOST_AMENDED)] | None = None
+    """For `amend`: each value with its time in seconds since 1970, oldest first."""
+    step: Annotated[float, Meta(ge=0)] = 0
+    """For `amend`: the seconds between the values, if they are regular."""
+    until: float | None = None
+    """For `amend`: the time of the value that follows these, if there is one."""
 
 
-class Answer(Struct):
+class Answer(Struct, omit_defaults=True):
     """Whether a command was carried out, and a sentence on what was done or why not."""
 
     done: bool
     text: str
+    counts: dict[str, int] = {}
+    """For `amend`: how many values were `revised`, `too_old` and `too_new`."""
 
 
 def decode_command(message: bytes) -> Command | Refusal:

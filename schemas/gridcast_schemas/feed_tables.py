@@ -57,4 +57,6 @@ def _time_problem(feed: FeedSettings, table: Mapping[str, Any]) -> str | None:
     unread = ("time",) if feed.known_at else ("time", "time_unit", "timezone")
     if feed.time_of_arrival and (idle := [name for name in unread if name in table]):
         return f"with time_of_arrival no time is read, so leave {idle[0]} out"
+    if feed.time_of_arrival and feed.revised is True:
+        return "a revision needs the time that it revises, so it cannot have time_of_arrival"
     return timezone_problem(feed.timezone) if feed.timezone else None

@@ -50,6 +50,8 @@ class FeedSettings(Struct, frozen=True, kw_only=True):
     """By the name of a known input: its path."""
     known_at: str | None = None
     """The path of the time at which the item became known, written like its `time`."""
+    revised: str | bool = "revised"
+    """Whether all items are revisions, or the path of a field that is true in those that are."""
 
 
 def map_ticks(
@@ -146,7 +148,8 @@ def _map_item(feed: FeedSettings, time: datetime | None, *scopes: Any) -> Tick |
             value = None
         else:
             raise ValueError(f"it has none of the fields {', '.join(map(repr, (feed.value, *feed.extra.values())))}")
-        return checked(Tick(stream, time, value, extra or None, known_at))
+        revised = feed.revised if isinstance(feed.revised, bool) else _passes(feed.revised, [True, 1], *scopes)
+        return checked(Tick(stream, time, value, extra or None, known_at, revised))
     except ValueError as error:
         return Refusal("malformed", str(error), stream and stream[:200])
 

@@ -94,6 +94,8 @@ class Tick(Struct, omit_defaults=True):
     """The values of the stream's known inputs at `time`, by name. With them, a null value says nothing."""
     known_at: Instant | None = None
     """When this tick's content became known."""
+    revised: bool = False
+    """Whether the value replaces an earlier one for `time`, or fills a gap. A null then withdraws the earlier one."""
 
 
 class Event(Struct):

@@ -13,6 +13,8 @@ Naive = Literal["persistence", "yesterday", "last_week"]
 """The forecasts that need no model. The reference is the best of them so far, lead by lead."""
 State = Literal["stale", "alarm", "degraded", "warming_up", "ok"]
 """A stream's condition in one word: the first of these that applies, so the gravest."""
+Cause = Literal["closed", "limit", "scale_change", "fault", "stuck", "dark", "reversed_sign"]
+"""Why there is a span. The first two are the user's plans, and the others are what a check has concluded."""
 
 
 class Health(Struct):
@@ -83,6 +85,24 @@ class ShadowScores(Struct):
     reference_skill: float | None
 
 
+class SpanSummary(Struct):
+    """A stretch of time that the user has a plan for, or that a check has concluded something about."""
+
+    id: int
+    """What to withdraw it by."""
+    cause: Cause
+    start: Instant
+    end: Instant | None
+    """None while a change of scale lasts."""
+    text: str
+    """A sentence for people. Its wording may change."""
+    minimum: float | None = None
+    maximum: float | None = None
+    """The limits of a plan, in the stream's unit."""
+    factor: float | None = None
+    """Of a change of scale: its values over the earlier ones."""
+
+
 class StreamSummary(Struct):
     """One stream's state, alarms, model and rolling scores."""
 
@@ -108,6 +128,8 @@ class StreamSummary(Struct):
     reasons: list[Reason] = []
     """Why `state` is not `ok`, gravest first."""
     shadow: ShadowScores | None = None
+    spans: list[SpanSummary] = []
+    """Its plans, and what its checks have concluded."""
 
 
 class StreamList(Struct):

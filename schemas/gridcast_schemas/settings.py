@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
-from datetime import datetime
+from datetime import date, datetime
 from functools import lru_cache
-from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar, get_args
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import msgspec
@@ -15,6 +15,7 @@ from msgspec import Meta, Struct
 from gridcast_schemas.durations import DAY, HOUR, MINUTE, Duration
 from gridcast_schemas.errors import GridcastError
 from gridcast_schemas.messages import KINDS, Kind
+from gridcast_schemas.resets import Resets
 from gridcast_schemas.tables import convert_table, unknown_name
 from gridcast_schemas.units import joules_per_square_metre
 
@@ -42,45 +43,72 @@ _MAX_GROUP_RANKS = 6_000_000
 _MAX_KNOWN_PER_DAY = 1_000_000
 _LARGEST = 1e15
 _LONGEST_SILENCE = 7 * DAY
+_MOST_CLOSED_DAYS = 2000
 
 Number = Annotated[float, Meta(ge=-_LARGEST, le=_LARGEST)]
 Positive = Annotated[float, Meta(gt=0, le=_LARGEST)]
+_Level = Annotated[float, Meta(ge=0.0001, le=0.9999)]
+_Coverage = Annotated[float, Meta(gt=1, le=99.98)]
+_Covariance = Literal["exponential", "recursive", "similar-day"]
+
+CheckName = Literal[
+    "outlier",
+    "reversed_sign",
+    "wild_input",
+    "gap",
+    "sparse",
+    "stuck",
+    "dark",
+    "sun_mismatch",
+    "plan_broken",
+    "scale_change",
+    "fault",
+    "regime_change",
+]
+CHECK_NAMES: tuple[CheckName, ...] = get_args(CheckName)
+
+_HISTORY = Resets(["history"], day_ahead=["history"])
+_SHAPE = Resets(["model", "calibration", "scores", "scenarios"], day_ahead=["calibration", "scores", "scenarios"])
+_MODEL = Resets(["model", "calibration"], day_ahead=["model"])
+_SITE = Resets(["model", "calibration"])
+_GATE = Resets(day_ahead=["model"])
 
 
 class StreamSettings(Struct, frozen=True, kw_only=True):
     """How one stream is summarised, forecast and scored. Durations are in seconds.
 
-    Build one with `stream_settings`, which checks it and fills in the defaults that depend on other settings.
+    Build one with `stream_settings`, which checks it and fills in the defaults that depend on other settings. A
+    field's `Resets` says what a stored stream gives up when that setting changes. Without one, it keeps all.
     """
 
-    kind: Kind
+    kind: Annotated[Kind, _HISTORY]
     unit: str = ""
-    granule: Duration = Duration(10 * MINUTE)
-    horizon: Duration = Duration(HOUR)
+    granule: Annotated[Duration, _HISTORY] = Duration(10 * MINUTE)
+    horizon: Annotated[Duration, Resets(_SHAPE.rolling)] = Duration(HOUR)
     window: Duration = Duration(90 * DAY)
     grace: Duration = Duration(2 * MINUTE)
     refit_every: Duration = Duration(4 * DAY)
     refit_lag: Duration = Duration(30 * MINUTE)
     refit_on_alarm: bool = False
-    score_window: Duration = Duration(7 * DAY)
-    label: Literal["start", "end"] = "end"
-    timezone: str = "UTC"
-    granulation: Literal["minmax", "fcm"] = "minmax"
-    model: str = "auto"
-    model_options: dict[str, Any] = {}
+    score_window: Annotated[Duration, Resets(["scores"], day_ahead=["scores"])] = Duration(7 * DAY)
+    label: Annotated[Literal["start", "end"], _HISTORY] = "end"
+    timezone: Annotated[str, Resets(_SITE.rolling, day_ahead=["history"])] = "UTC"
+    granulation: Annotated[Literal["minmax", "fcm"], Resets(["history"])] = "minmax"
+    model: Annotated[str, _MODEL] = "auto"
+    model_options: Annotated[dict[str, Any], _MODEL] = {}
     calibration: bool = True
     seed: Annotated[int, Meta(ge=0)] = 0
-    levels: tuple[Annotated[float, Meta(ge=0.0001, le=0.9999)], ...] = DEFAULT_LEVELS
-    coverages: Annotated[tuple[Annotated[float, Meta(gt=1, le=99.98)], ...], Meta(min_length=1)] = (90.0, 95.0, 99.0)
+    levels: Annotated[tuple[_Level, ...], Resets(_SHAPE.rolling, day_ahead=_SHAPE.rolling)] = DEFAULT_LEVELS
+    coverages: Annotated[tuple[_Coverage, ...], Meta(min_length=1), _SHAPE] = (90.0, 95.0, 99.0)
     scenarios: Annotated[int, Meta(ge=0, le=200)] = 20
-    covariance: Literal["exponential", "recursive", "similar-day"] = "recursive"
+    covariance: Annotated[_Covariance, Resets(["scenarios"], day_ahead=["scenarios"])] = "recursive"
     group: Annotated[str, Meta(min_length=1, max_length=200)] | None = None
     above: tuple[Number, ...] = ()
     below: tuple[Number, ...] = ()
     ramp: tuple[Positive, ...] = ()
-    latitude: Annotated[float, Meta(ge=-90, le=90)] | None = None
-    longitude: Annotated[float, Meta(ge=-180, le=180)] | None = None
-    altitude: Annotated[float, Meta(ge=-500, le=9000)] = 0.0
+    latitude: Annotated[Annotated[float, Meta(ge=-90, le=90)] | None, _SITE] = None
+    longitude: Annotated[Annotated[float, Meta(ge=-180, le=180)] | None, _SITE] = None
+    altitude: Annotated[float, Meta(ge=-500, le=9000), _SITE] = 0.0
     capacity: Positive | None = None
     minimum: Number | None = None
     maximum: Number | None = None
@@ -91,18 +119,21 @@ class StreamSettings(Struct, frozen=True, kw_only=True):
     history: str | None = None
     history_column: str | None = None
     history_where: tuple[str, ...] = ()
-    day_ahead: bool = False
-    gate: Annotated[str, Meta(pattern=r"^([01]\d|2[0-3]):[0-5]\d\Z")] = "12:00"
-    auction: bool | None = None
-    known: Annotated[tuple[Annotated[str, Meta(min_length=1)], ...], Meta(max_length=32)] = ()
-    holidays: str | None = None
-    scale: Number = 1.0
-    sampling: Literal["mean", "hold", "counter", "energy"] = "mean"
+    day_ahead: Annotated[bool, _HISTORY] = False
+    gate: Annotated[str, Meta(pattern=r"^([01]\d|2[0-3]):[0-5]\d\Z"), _GATE] = "12:00"
+    auction: Annotated[bool | None, Resets(day_ahead=["history"])] = None
+    known: Annotated[tuple[Annotated[str, Meta(min_length=1)], ...], Meta(max_length=32), _MODEL] = ()
+    holidays: Annotated[str | None, _GATE] = None
+    scale: Annotated[Number, _HISTORY] = 1.0
+    sampling: Annotated[Literal["mean", "hold", "counter", "energy"], _HISTORY] = "mean"
     max_silence: Duration | None = None
     granule_offset: Duration | None = None
     known_from: str | None = None
     ticks_from: str | None = None
     shadow: str | None = None
+    closed: Annotated[tuple[date, ...], Meta(max_length=_MOST_CLOSED_DAYS)] = ()
+    late_ticks: Literal["drop", "revise"] = "drop"
+    skip_checks: tuple[CheckName, ...] = ()
 
     def end_of(self, number: _NumberT) -> _NumberT:
         """When granule `number` ends, in seconds since 1970. It also takes an array of numbers."""
@@ -202,6 +233,12 @@ def stream_settings(table: Mapping[str, Any], where: str = "") -> StreamSettings
     by_kind = {"granule": DEFAULT_GRANULES[kind], "unit": DEFAULT_UNITS[kind]}
     by_kind |= {"refit_every": "2d"} if kind == "price" else {}
     by_kind |= DAY_AHEAD_DEFAULTS if table.get("day_ahead") else {}
+    skipped = table.get("skip_checks")
+    for name in skipped if isinstance(skipped, list | tuple) else ():
+        if name not in CHECK_NAMES:
+            raise GridcastError(
+                f"{where}: " * bool(where) + f"skip_checks: {unknown_name('check', str(name), CHECK_NAMES)}"
+            )
     given = convert_table({**by_kind, **table}, StreamSettings, where)
     if given.granule == 0 or DAY % given.granule:
         problem: str | None = f"granule {given.granule} does not divide a day"
@@ -254,6 +291,8 @@ def _first_problem(settings: StreamSettings) -> str | None:
         return f"there are {len(settings.levels)} levels; the limit is {MAX_LEVELS}"
     if (settings.latitude is None) != (settings.longitude is None):
         return "latitude and longitude go together; give both or neither"
+    if settings.closed and not settings.follows_calendar:
+        return f"closed is for loads and prices; for a {settings.kind} stream's outage, plan a maximum of 0"
     if settings.scale == 0:
         return "scale multiplies every value, so it cannot be 0"
     if settings.capacity is not None and settings.maximum is not None:

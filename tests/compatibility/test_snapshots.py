@@ -17,8 +17,9 @@ from gridcast.packing import unpack
 from gridcast.pipeline.compose import Composer
 from gridcast.pipeline.cores import new_core, saver_of
 from gridcast.pipeline.tick import StreamTick
+from gridcast.timeseries.series import Ticks
 from gridcast_schemas.settings import stream_settings
-from tests.rig import series
+from tests.rig import damage, series
 from tests.rig.engine import ROOT
 
 
@@ -65,7 +66,28 @@ def test_format_3_goes_on_inside_a_granule(place):
     core = new_core(stream_settings(case["settings"]))
     assert saver_of(core).restore(case["parts"]) is None
     issues = series.push_all(core, case["ticks"])
-    assert_holds([[issue.issued_at(core.settings), issue.newest] for issue in issues], case["issues"])
+    if core.settings.sampling != "energy":
+        assert_holds([[issue.issued_at(core.settings), issue.newest] for issue in issues], case["issues"])
+        return
+    # Its intervals of 7 minutes are now shared among the granules, where that release took their plain mean.
+    seconds, energies = np.array(case["ticks"])
+    ends = core.settings.end_of(np.array([issue.number for issue in issues]))
+    assert ends.tolist() == [end for end, _ in case["issues"]] + ends.tolist()[len(case["issues"]) :]
+    powers = np.diff(np.interp(ends, seconds, energies.cumsum())) * 4
+    assert len(powers) > 1 and [issue.newest for issue in issues[2:]] == pytest.approx(powers[1:])
+
+
+@pytest.mark.parametrize(
+    "file", sorted(ROOT.glob("tests/fixtures/format-*/damaged.msgpack")), ids=lambda path: path.parent.name
+)
+@pytest.mark.parametrize("place", range(5))
+def test_a_damaged_stream_opens_whole_and_goes_on_in_its_scale(file, place):
+    case = list(msgspec.msgpack.decode(file.read_bytes()).values())[place]
+    core = new_core(stream_settings(case["settings"]))
+    assert saver_of(core).restore(case["parts"]) is None
+    assert core.means().astype("<f4").tobytes() == case["means"]
+    issues = damage.push(core, Ticks(*np.array(case["ticks"])))
+    assert_holds([[each.number, each.status, each.flags, each.quantiles.tolist()] for each in issues], case["issues"])
 
 
 def test_format_3_opens_with_rounded_days_short_weights_and_a_compressed_state():

@@ -70,6 +70,8 @@ def test_the_manual_s_examples_run(capsys):
 
     exec(examples("python.md"), {})
     assert capsys.readouterr().out.startswith("ok (")
+    exec(examples("amending.md"), {})
+    assert "at most 40 kW" in capsys.readouterr().out
     exec(examples("models.md"), defined := {"__name__": __name__})
     core = series.core_of(model="persistence")
     series.push_all(core, series.prices(2))

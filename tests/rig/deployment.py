@@ -5,7 +5,7 @@ import math
 import secrets
 import threading
 from collections import defaultdict
-from contextlib import closing
+from contextlib import closing, suppress
 from functools import cached_property
 
 import msgspec
@@ -16,10 +16,12 @@ from kafka import KafkaAdminClient, KafkaConsumer, TopicPartition
 
 from gridcast.pipeline.compose import Composer
 from gridcast.pipeline.rolling.core import RollingCore
+from gridcast.pipeline.tick import StreamTick
 from gridcast_connectors.bus import Outgoing
 from gridcast_connectors.opening import open_bus
 from gridcast_schemas.commands import Command
 from gridcast_schemas.config_file import build_config
+from gridcast_schemas.errors import GridcastError
 from gridcast_schemas.messages import instant
 from gridcast_services.producers.pacing import send_stream_ticks, send_ticks
 from tests.rig import series
@@ -45,13 +47,42 @@ _UNDISTURBED = {}
 """Many tests send the same ticks, and break the engine in different ways."""
 
 
+def _obey(core, action, details):
+    if action == "refit":
+        core.refit_now()
+    elif action == "forget":
+        core.forget(*details)
+    elif action == "amend":
+        core.amend((*tick, 0) for tick in details)
+    elif action == "plan":
+        core.plan(*details)
+    elif action == "withdraw":
+        core.withdraw(details)
+
+
+def _fields(action, details):
+    if action == "plan":
+        return {"span": tuple(map(instant, details[:2])), "plan": details[2]}
+    if action in ("amend", "withdraw"):
+        return {"ticks" if action == "amend" else "span_id": details}
+    return {"span": details and tuple(map(instant, details))}
+
+
 def _messages(name, settings, ticks, commands):
-    issues, composer, core, start = [], Composer(settings), RollingCore(settings), 0
-    for stop, action, span in [*commands, (None, None, None)]:
+    issues, composer, core, start, exists = [], Composer(settings), RollingCore(settings), 0, False
+    for stop, action, details in [*commands, (None, None, None)]:
         issues += series.push_all(core, [column[start:stop] for column in ticks])
-        core, start = RollingCore(settings) if action in ("reset", "remove") else core, stop
-        if action in ("refit", "forget"):
-            core.forget(*span) if span else core.refit_now()
+        exists, start = (exists or start != stop) and action != "remove", stop
+        if action in ("reset", "remove"):
+            plans, core = core.spans.save().plans(), RollingCore(settings)
+            if exists:
+                core.spans.load(plans)
+        elif action == "revise":
+            issues += [issue for tick in details for issue in core.push_tick(StreamTick(*tick, revised=True))]
+            exists = True
+        elif action and exists:
+            with suppress(GridcastError):  # the engine answers with a refusal
+                _obey(core, action, details)
     composers = {"forecasts": composer.forecast, "scenarios": composer.scenarios}
     return {
         (topic, name): [msgspec.json.encode(own(name, each)) for each in issues] for topic, own in composers.items()
@@ -119,17 +150,23 @@ class Deployment:
         self.send_raw([{"stream": name, "time": instant(at).isoformat(), "value": value} for at, value in pairs])
         self.sent[name] = tuple(column.tolist() for column in ticks)
 
-    def command(self, action, name, span=None):
-        """For a stream on partition 0. Gives a function that waits for the answer."""
-        command = Command(action, secrets.token_hex(4), name, instant(0), span=span and tuple(map(instant, span)))
+    def revise(self, name, ticks):
+        """Sends these (time, value) pairs as revised ticks, in one record."""
+        rows = [{"stream": name, "time": instant(at).isoformat(), "value": own, "revised": True} for at, own in ticks]
+        self.bus.publish([Outgoing(self.names.ticks(self.kind_of(name)), name, json.dumps(rows).encode())])
+        self.expect("revise", name, ticks)
+
+    def command(self, action, name, details=None):
+        """For a stream on partition 0. `details` are as `_obey` takes them. Gives a function that awaits the answer."""
+        command = Command(action, secrets.token_hex(4), name, instant(0), **_fields(action, details))
         self.bus.publish([Outgoing(self.names.ticks(self.kind_of(name)), name, msgspec.json.encode(command))])
-        self.expect(action, name, span)
+        self.expect(action, name, details)
         key = self.names.private_key("answer", command.id)
         return lambda: json.loads(wait_for(lambda: self.redis.get(key), f"the answer to {action}"))
 
-    def expect(self, action, name, span=None):
+    def expect(self, action, name, details=None):
         if name in self.sent:
-            self.commands[name].append((len(self.sent[name][0]), action, span))
+            self.commands[name].append((len(self.sent[name][0]), action, details))
 
     def kind_of(self, name):
         return self.document["streams"].get(name, {"kind": "price"})["kind"]

@@ -87,3 +87,18 @@ def test_fields_become_known_inputs_with_or_without_a_value():
     assert ticks == [Tick("a", TEN, value, extra, TEN.replace(hour=6)) for value, extra in expected]
     assert unreadable.reason == "field 'w' is not a number: 'calm'"
     assert empty.reason == "it has none of the fields 'value', 'air.t', 'w'"
+
+
+@pytest.mark.parametrize(
+    ("table", "marks"),
+    [
+        ({}, [True, False, False]),
+        ({"revised": "state.final"}, [False, True, False]),
+        ({"revised": True}, [True] * 3),
+        ({"revised": False}, [False] * 3),
+    ],
+)
+def test_a_feed_says_which_items_are_revisions(table, marks):
+    items = [{"revised": True}, {"state": {"final": 1}}, {"revised": False, "state": {"final": 0}}]
+    ticks = mapped([{"time": TEN.isoformat(), "value": 1} | each for each in items], **table)
+    assert [tick.revised for tick in ticks] == marks

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from gridcast_actors.shard import amendments
 from gridcast_actors.shard.outbox import Outbox
 from gridcast_actors.shard.roster import Roster
 from gridcast_schemas.commands import Answer, Command
+
+_ON_THE_HISTORY = ("refit", "forget", *amendments.ACTIONS)
 
 
 def carry_out(command: Command, roster: Roster, outbox: Outbox) -> Answer:
@@ -12,12 +15,16 @@ def carry_out(command: Command, roster: Roster, outbox: Outbox) -> Answer:
     name, action = command.stream, command.action
     if (stream := roster.streams.get(name)) is None:
         return Answer(False, f"there is no stream {name!r}")
-    if stream.header.quarantine and action in ("refit", "forget"):
+    if stream.header.quarantine and action in _ON_THE_HISTORY:
         return Answer(False, f"{name!r} is in quarantine; resume it first")
     if action in ("refit", "forget") and roster.slow_stream(name):
         return Answer(False, f"{name!r} is waiting for its model; try again")
-    roster.urgent = roster.rewrite = True
     roster.unreported.add(name)
+    if action in amendments.ACTIONS:
+        roster.unsaved.add(name)
+        roster.urgent = True
+        return amendments.tell(command, stream.core, roster.context.config, outbox)
+    roster.urgent = roster.rewrite = True
     if action == "resume":
         return _resume(name, roster)
     if action == "refit":
@@ -33,6 +40,7 @@ def carry_out(command: Command, roster: Roster, outbox: Outbox) -> Answer:
         roster.remove(name)
         return Answer(True, f"{name!r} is removed; a further tick would start it anew")
     renewed = roster.renew(name)
+    renewed.core.spans.load(stream.core.spans.save().plans())
     if not roster.takeovers.replaying:
         renewed.published_until = -1
     return Answer(True, f"{name!r} is reset, and warms up{' on its history' * bool(stream.settings.history)} again")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 from collections import Counter
 from collections.abc import Iterator
@@ -18,12 +19,14 @@ from gridcast.pipeline import derived
 from gridcast.pipeline.compose import Composer
 from gridcast.pipeline.cores import new_core, saver_of
 from gridcast.pipeline.issue import Issue, status_of
+from gridcast.pipeline.plans import summary_of
+from gridcast.quality.polarity import REVERSED
 from gridcast.timeseries.granules import Granule
-from gridcast.timeseries.polarity import REVERSED
+from gridcast.timeseries.overlay import Span
 from gridcast.timeseries.sampling.resemblance import ResemblanceWatch
 from gridcast_actors.refits.takeover import Takeover, Takeovers
 from gridcast_actors.shard.slow_streams import SlowStream
-from gridcast_actors.telemetry.health import poor_skill
+from gridcast_actors.telemetry.health import REVISE, poor_skill
 from gridcast_actors.telemetry.lateness import Lateness
 from gridcast_actors.telemetry.report import StreamStatus, alarm_notice
 from gridcast_connectors.stores.latest import Latest
@@ -64,6 +67,8 @@ class HostedStream(Observer):
         self.slow: SlowStream | None = None
         """Set once granules wait for a slow model."""
         self.is_shadow = config.is_shadow(name)
+        self.in_steps = settings.day_ahead or settings.late_ticks == "revise"
+        """Whether any tick may need more than to be admitted."""
         self._composer = Composer(settings)
         self.header = StreamHeader(heard=time.time(), held_offset=-1, started=False)
         shapes = (settings, *(own for own, _ in self._plants.values()))
@@ -103,10 +108,20 @@ class HostedStream(Observer):
 
     def closed(self, granule: Granule, scored: bool) -> None:
         """Passes the granule's mean on to the archive, also during a replay: a crash may have kept it back."""
+        self.revised(granule.number, granule, scored)
+
+    def revised(self, number: int, granule: Granule | None, scored: bool) -> None:
+        """Passes the granule's new mean on to the archive."""
         if self.outcomes is not None:
             unit, width = self.settings.published_unit, int(self.settings.granule)
-            end, mean = self.settings.end_of(int(granule.number)), float(granule.mean)
+            end, mean = self.settings.end_of(int(number)), float(granule.mean) if granule else math.nan
             self.outcomes.append(Outcome(self.name, unit, width, end, mean, bool(scored)))
+
+    def concluded(self, span: Span) -> None:
+        """Logs the span, and how to withdraw it."""
+        summary = summary_of(span, self.settings.published_unit)
+        way = f"gridcast streams withdraw {self.name!r} {span.id}"
+        self.warn("span", f"from {summary.start:%Y-%m-%d %H:%M} UTC: {summary.text} If that is wrong: {way}")
 
     def screened(self, seconds: float, value: float) -> None:
         """Logs an outlier."""
@@ -204,6 +219,7 @@ class HostedStream(Observer):
             "model": own.model and derived.NAME,
             "derived_from": self.name,
             "days": None,
+            "spans": (),
         }
         return {self.name: own} | {
             name: own._replace(kind="pv", unit=settings.unit, **changes) for name, (settings, _) in self._plants.items()
@@ -224,6 +240,7 @@ class HostedStream(Observer):
             fall=card.level.fall if card.level else None,
             days=card.level.days() if card.level else None,
             quarantine=self.header.quarantine,
+            spans=self.core.spans.overlay.spans,
         )
         if card.journal.published:
             return status._replace(**card.journal.published._asdict())
@@ -247,7 +264,7 @@ class HostedStream(Observer):
         if late:
             closed = f"{instant(self.settings.end_of(self.core.windows.closed)):%Y-%m-%d %H:%M:%S} UTC"
             text, event = (
-                f"{self.name!r} drops nearly all its ticks as late; it has closed up to {closed}",
+                f"{self.name!r} drops nearly all its ticks as late; it has closed up to {closed}. {REVISE}",
                 "ticks_late",
             )
         self._takeovers.collector.notice(text, event=event, stream=self.name)

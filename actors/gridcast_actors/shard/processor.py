@@ -14,6 +14,7 @@ from gridcast.pipeline.day_ahead.core import DayAheadCore
 from gridcast.pipeline.rolling.core import RollingCore, issue_together
 from gridcast.pipeline.tick import StreamTick
 from gridcast.timeseries.granules import Granule
+from gridcast_actors.shard import amendments
 from gridcast_actors.shard.backlog import Batch, arrival
 from gridcast_actors.shard.commands import carry_out
 from gridcast_actors.shard.copies import Copies
@@ -119,6 +120,8 @@ class PartitionProcessor:
         elif command.action == "forecast":
             yield from self._release(command, record)
         else:
+            if stream and command.action in amendments.ACTIONS:
+                yield from self._catch_up(stream, record)
             try:
                 answer = carry_out(command, self.roster, self._out.outbox)
             except SHARD_ERRORS:
@@ -155,7 +158,7 @@ class PartitionProcessor:
                 if isinstance(item, Refusal):
                     self._out.reject(item, record)
                 elif stream := self._route(item, seconds := item.time.timestamp(), record):
-                    if stream.header.started and not stream.settings.day_ahead:
+                    if stream.header.started and not (stream.in_steps or item.revised):
                         self._admit(stream, item, seconds, record)
                     else:
                         yield from self._admit_in_steps(stream, item, seconds, record)
@@ -223,20 +226,32 @@ class PartitionProcessor:
         return None
 
     def _admit_in_steps(self, stream: HostedStream, tick: Tick, seconds: float, record: Record) -> Iterator[bool]:
-        """For a tick that may bring its stream to read its history, or to make a day's forecast."""
+        """For a tick that may bring its stream to read its history or to make a day's forecast, or be a revision."""
         # An input may be dated far ahead, and says nothing of where the history ends and the ticks begin.
         if not stream.header.started and (stream.settings.day_ahead or not _only_inputs(tick)):
             try:
-                yield from self.roster.start(stream, seconds)
+                yield from self.roster.start(stream, math.inf if tick.revised else seconds)
             except SHARD_ERRORS:
                 raise
             except STREAM_ERRORS as error:
                 self._out.fail(stream.name, error, record)
                 return
+        if stream.core.revises(_stream_tick(tick)):
+            yield from self._catch_up(stream, record)
+            if stream is not self._streams[stream.name]:  # it has failed
+                return
         if stream.core.refit and isinstance(stream.core, DayAheadCore):
             yield from stream.wait_for_refit(stream.core.takes_over_at(_stream_tick(tick)))
         self._admit(stream, tick, seconds, record)
         yield False
+
+    def _catch_up(self, stream: HostedStream, record: Record) -> Iterator[bool]:
+        """Closes all the granules that a stream has admitted, since their forecasts may not see what comes next."""
+        if isinstance(core := stream.core, RollingCore):
+            while core.waiting:
+                self._due[stream.name].append(_Due(stream, core, core.waiting.popleft(), record, arrival(record)))
+        if self._due.get(stream.name):
+            yield from self._forecast()
 
     def _admit(self, stream: HostedStream, tick: Tick, seconds: float, record: Record) -> None:
         core, due = stream.core, self._due[stream.name]
@@ -246,7 +261,7 @@ class PartitionProcessor:
                 self._count_undeclared(tick, core.settings.known)
                 stream.informed = self._now
                 heard = stream.header.heard if tick.value is None else heard
-            if stream.watch and tick.value is not None:
+            if stream.watch and tick.value is not None and not tick.revised:
                 stream.look_at(seconds, tick.value)
             if not isinstance(core, RollingCore):  # for an abstract class, a match is far quicker to find
                 day_tick = _stream_tick(tick)
@@ -255,7 +270,8 @@ class PartitionProcessor:
                     self._spent += stream.forecast_bytes
                     self._out.publish(stream, issue, record, self._arrival)
             else:
-                if tick.extra:
+                if tick.extra or tick.revised or stream.in_steps:
+                    heard = stream.header.heard if _stream_tick(tick).only_tells_time else heard
                     granules = core.take(_stream_tick(tick), self._arrival)
                 elif tick.value is None and tick.known_at and core.settings.sampling == "hold":
                     heard, granules = stream.header.heard, core.tell_time(seconds, self._arrival)
@@ -346,4 +362,4 @@ def _only_inputs(tick: Tick) -> bool:
 
 def _stream_tick(tick: Tick) -> StreamTick:
     known_at = tick.known_at.timestamp() if tick.known_at else None
-    return StreamTick(tick.time.timestamp(), tick.value, tick.extra, known_at)
+    return StreamTick(tick.time.timestamp(), tick.value, tick.extra, known_at, tick.revised)

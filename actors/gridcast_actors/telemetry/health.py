@@ -27,15 +27,17 @@ _FLAGS = {
     "sparse": "The newest granule has too few ticks.",
     "stuck": "The value has stopped changing; check the sensor.",
     "dark": "There is next to no irradiance under a high sun; check the sensor.",
-    "sun_mismatch": "There was daylight at night; check the coordinates and the time zone.",
+    "sun_mismatch": "There was output at night; check the coordinates and the time zone, and for a battery.",
     "coarse_ticks": "Ticks are further apart than a granule is wide; choose a wider granule.",
     "missing_input": "A known input had not come in time.",
     "model_failed": "The model failed, so a simple fallback serves.",
-    "regime_change": "Outcomes fell far outside the forecasts, so a wider fallback serves while the model relearns.",
+    "regime_change": "Values are unlike earlier days or far outside the forecasts, so the model may lag behind.",
     "scale_change": "Values jumped by a power of ten, as when a unit changes; forecasts follow the new scale.",
+    "plan_broken": "The value is beyond a planned limit, to which forecasts still keep; is the plan off?",
     "reversed_sign": "This generator's values are negative; the setting scale = -1 mends that.",
 }
-_LATE = "Nearly all ticks are dropped as late; check the sender's clock, and that it sends each tick once."
+REVISE = 'To correct earlier values, send them with "revised": true, use gridcast streams amend, or set late_ticks.'
+_LATE = f"Nearly all ticks are dropped as late; check the sender's clock, and that it sends each tick once. {REVISE}"
 
 
 def reasons_of(stream: StreamStatus, now: float) -> list[Reason]:

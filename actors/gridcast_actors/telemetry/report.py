@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from gridcast.monitoring.level import Days, Fall
 from gridcast.monitoring.scorecard import RollingScores
+from gridcast.timeseries.overlay import Span
 from gridcast_schemas.messages import Kind, Status
 from gridcast_schemas.replies import Alarm
 
@@ -46,6 +47,7 @@ class StreamStatus(NamedTuple):
     """Whether it only runs another stream's shadow model."""
     shadow: Any = None
     """The `StreamStatus` of its shadow model, once the supervisor has put the two together."""
+    spans: tuple[Span, ...] = ()
 
     def stale(self, now: float) -> bool:
         """Whether the stream is overdue for a new forecast at `now`."""

@@ -167,6 +167,7 @@ class Client(Subscriber):
         token: str | None = None,
         extra: Mapping[str, float | None] | None = None,
         known_at: datetime | str | None = None,
+        revised: bool = False,
     ) -> None:
         """Sends one tick, and returns once the bus has it.
 
@@ -191,6 +192,8 @@ class Client(Subscriber):
             The known inputs at `time`, by name, which may lie ahead. With them, a `value` of None says nothing.
         known_at : datetime or str, optional
             When the inputs became known, with a zone. No forecast from before then uses them.
+        revised : bool, optional
+            Whether the value replaces an earlier one for `time`, or fills a gap, within the stream's `window`.
 
         Raises
         ------
@@ -207,7 +210,7 @@ class Client(Subscriber):
         ...     client.send("house", None, "2026-06-02T12:00:00Z", kind="load", extra={"temperature": 21.5})
         """
         check_kind(kind, "send")
-        tick = tick_of(stream, value, time, extra, known_at)
+        tick = tick_of(stream, value, time, extra, known_at, revised)
         if url is None:
             add_to_redis(self._redis, kind, tick)
         else:

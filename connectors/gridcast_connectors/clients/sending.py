@@ -31,17 +31,20 @@ def tick_of(
     when: datetime | str | None,
     extra: Mapping[str, float | None] | None = None,
     known_at: datetime | str | None = None,
+    revised: bool = False,
 ) -> Tick:
     """A checked tick, dated now unless `when` is given. Raises `GridcastError` for a bad id, value or time."""
     if problem := stream_id_problem(stream):
         raise GridcastError(problem)
     if not (extra is None or (isinstance(extra, Mapping) and all(isinstance(name, str) for name in extra))):
         raise GridcastError("extra maps the names of inputs to numbers")
+    if revised and when is None:
+        raise GridcastError("a revision needs the time of the value that it replaces")
     number = _number(value, "the value")
     inputs = {name: _number(each, f"the input {name!r:.60} =") for name, each in (extra or {}).items()}
     dated = _arrivals.time_for(stream, time.time()) if when is None else instant(parse_instant(when, "time"))
     known = None if known_at is None else instant(parse_instant(known_at, "known_at"))
-    return Tick(stream, dated, number, inputs or None, known)
+    return Tick(stream, dated, number, inputs or None, known, bool(revised))
 
 
 def _number(value: float | str | None, what: str) -> float | None:

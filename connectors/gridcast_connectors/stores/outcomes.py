@@ -1,6 +1,6 @@
 """The means of closed granules, on their way from the shards to the archive through a capped Redis stream.
 
-No topic carries them, and a stream's history will not do: it is rescaled and mended, and a reset forgets it.
+No topic carries them, and a stream's history will not do: it is rounded, and a reset forgets it.
 """
 
 from __future__ import annotations
@@ -31,7 +31,7 @@ class Outcome(NamedTuple):
     end: int
     """In seconds since 1970."""
     mean: float
-    """In `unit`, as measured."""
+    """In `unit`, as measured or revised. NaN takes an earlier outcome back."""
     scored: bool
     """Whether the engine held its forecasts against it."""
 

@@ -16,7 +16,8 @@ from gridcast_connectors.bus import Partition, ShardSlot
 from gridcast_connectors.redis.access import RedisAccess
 from gridcast_schemas.errors import GridcastError
 
-FORMAT = 3
+FORMAT = 4
+"""Also that of the streams' parts, which `gridcast.pipeline.formats` upgrades."""
 
 _HEADER = b"header"
 _BYTES_PER_WRITE = 8 << 20

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from datetime import date
@@ -12,6 +13,7 @@ import numpy as np
 
 from gridcast.arrays import Array
 from gridcast.backtesting import walk as columns
+from gridcast.backtesting.changes import Change, plans_in, revisions_in
 from gridcast.backtesting.evaluation import Evaluation
 from gridcast.backtesting.long_frame import ID, split
 from gridcast.backtesting.many import Job, each_result, joint_summary
@@ -64,6 +66,8 @@ def backtest(
     kind: Kind,
     start: date | str | None = None,
     inputs: pd.DataFrame | None = None,
+    revisions: pd.DataFrame | None = None,
+    plans: Iterable[Mapping[str, Any]] = (),
     workers: int | None = None,
     executor: Executor | None = None,
     **settings: Any,
@@ -89,6 +93,12 @@ def backtest(
         A column for each known input, with a `DatetimeIndex`. A column `known_at`, or `NAME_known_at` for one input,
         says when each row became known, so a time may have a row for each revision. Without it, a value counts as known
         one horizon ahead, or at the gate of its day: give forecasts that existed then, and not what was measured later.
+    revisions
+        Values that later replaced those of `series`, or filled its gaps: a `DatetimeIndex` of the times that they are
+        for, and the columns `value` and `known_at`. No forecast from before `known_at` sees one. The granules and the
+        scores have the values as they were last revised.
+    plans
+        The arguments of `Stream.plan`, a dict for each plan. One with a `known_at` holds only from then on.
     workers
         How many series of a long frame run at once, each in a process; by default one for each core. On macOS and
         Windows, a script must then call this under `if __name__ == "__main__":`.
@@ -136,12 +146,17 @@ def backtest(
     def job_of(values: pd.Series, known: pd.DataFrame | None) -> Job:
         recording = recording_of(values, known, timezone)
         chosen = settings_for(recording.ticks, {"kind": kind, "known": tuple(recording.inputs), **settings})
-        return Job(chosen, recording, first_issue(day, chosen))
+        changes = list[Change](plans_in(plans, chosen))
+        if revisions is not None:
+            changes += revisions_in(revisions, chosen)
+        return Job(chosen, recording, first_issue(day, chosen), tuple(changes))
 
     if not isinstance(series, pd.DataFrame):
         return _frames(None, job_of(series, inputs).walk())
     if inputs is not None:
         raise GridcastError("a long frame holds its inputs as columns; name them in known, and leave out inputs")
+    if revisions is not None or plans:
+        raise GridcastError("revisions and plans are for one series, and not for a long frame")
     jobs: dict[Any, Job | GridcastError] = {}
     for name, *own in split(series, settings.get("known")):
         try:

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from gridcast.backtesting.changes import Change
 from gridcast.backtesting.preparing import walk_of
 from gridcast.backtesting.walk import Walk
 from gridcast.timeseries.series import Recording
@@ -27,6 +28,7 @@ class Job(NamedTuple):
     settings: StreamSettings
     recording: Recording
     first: int
+    changes: tuple[Change, ...] = ()
 
     def walk(self) -> Walk:
         """A walk that has not yet begun."""

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from datetime import UTC, date, datetime
 from typing import Any
 from zoneinfo import ZoneInfo
 
+from gridcast.backtesting.changes import Change
 from gridcast.backtesting.day_ahead_walk import DayAheadWalk
 from gridcast.backtesting.walk import Walk
 from gridcast.timeseries.series import Recording, Ticks
@@ -72,6 +73,6 @@ def first_issue(day: date | None, settings: StreamSettings) -> int:
     return settings.last_ended(midnight.timestamp() - 1) + 1
 
 
-def walk_of(settings: StreamSettings, recording: Recording, first: int = 0) -> Walk:
+def walk_of(settings: StreamSettings, recording: Recording, first: int = 0, changes: Iterable[Change] = ()) -> Walk:
     """The rolling or day-ahead walk for these settings. Forecasts before granule `first` are not shown."""
-    return DayAheadWalk(settings, recording, first) if settings.day_ahead else Walk(settings, recording, first)
+    return (DayAheadWalk if settings.day_ahead else Walk)(settings, recording, first, changes)

@@ -2,28 +2,34 @@
 
 from __future__ import annotations
 
+import math
 from array import array
+from bisect import bisect_left
 from collections import Counter, deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from datetime import UTC, datetime
 from typing import NamedTuple
 
 import numpy as np
 
 from gridcast.arrays import Array
-from gridcast.features.gain import GAIN_FLAG
+from gridcast.backtesting.changes import Change, Planned, Revision
 from gridcast.models.registry import unused_inputs
 from gridcast.monitoring.observer import Observer
+from gridcast.pipeline.cores import Core
 from gridcast.pipeline.issue import Issue
 from gridcast.pipeline.rolling.core import RollingCore
 from gridcast.pipeline.rolling.recording import input_ticks, measurements
 from gridcast.pipeline.rolling.warmup import MIN_GRANULES
+from gridcast.quality.check import SCALE_FLAG
+from gridcast.quality.outliers import named
+from gridcast.quality.polarity import REVERSED, mostly_negative
+from gridcast.quality.sunlight import NIGHT_OUTPUT
 from gridcast.timeseries.granules import Granule
 from gridcast.timeseries.limits import Limits
-from gridcast.timeseries.outliers import named
-from gridcast.timeseries.polarity import REVERSED, mostly_negative
 from gridcast.timeseries.sampling.resemblance import resemblances
 from gridcast.timeseries.series import Recording, Ticks
+from gridcast.timeseries.windows import LONGEST_INTERVAL
 from gridcast.training.refit import Fitted
 from gridcast_schemas.durations import DAY
 from gridcast_schemas.errors import one_line
@@ -55,11 +61,15 @@ class Batch(NamedTuple):
 class Walk(Observer):
     """One run of a rolling stream over a recorded series. Iterate `batches` once, then read its counts.
 
-    Forecasts issued before granule `first` are made, but not shown.
+    Forecasts issued before granule `first` are made, but not shown. Each of the `changes` joins the ticks when it
+    became known, and forecasts are scored against the values as they were last revised.
     """
 
-    def __init__(self, settings: StreamSettings, series: Ticks | Recording, first: int = 0) -> None:
+    def __init__(
+        self, settings: StreamSettings, series: Ticks | Recording, first: int = 0, changes: Iterable[Change] = ()
+    ) -> None:
         super().__init__()
+        self._changes = deque(sorted(changes, key=lambda each: each.known_at))
         self.settings, self.first = settings, first
         self.series = measurements(series) if isinstance(series, Recording) else series
         self._inputs = input_ticks(settings, series) if isinstance(series, Recording) else []
@@ -81,6 +91,14 @@ class Walk(Observer):
         """Logs the granule, as the outcome of earlier forecasts."""
         self._log.extend((granule.number, granule.mean, granule.minimum, granule.maximum, granule.ticks, scored))
         self._coarse += granule.coarse and granule.complete
+
+    def revised(self, number: int, granule: Granule | None, scored: bool) -> None:
+        """Puts the granule in the place of the one that was logged."""
+        log, starts = self._log, range(0, len(self._log), 6)
+        start = 6 * bisect_left(starts, number, key=lambda place: int(log[place]))
+        stop = start + 6 * (log[start : start + 1].tolist() == [number])
+        row = (number, granule.mean, granule.minimum, granule.maximum, granule.ticks, scored) if granule else ()
+        log[start:stop] = array("d", row)
 
     def screened(self, seconds: float, value: float) -> None:
         """Keeps the outlier, for the report to name."""
@@ -111,14 +129,43 @@ class Walk(Observer):
         for start in range(0, len(self.series.seconds), _TICKS_AT_ONCE):
             seconds, values = (column[start : start + _TICKS_AT_ONCE].tolist() for column in self.series)
             core.expect_until(inputs, seconds[-1])
-            waiting += core.push_many(zip(seconds, values, strict=True))
-            while len(waiting) >= size + settings.leads:
+            waiting += self._push(core, list(zip(seconds, values, strict=True)))
+            while len(waiting) >= size + settings.leads and self._is_final(waiting[size - 1]):
                 yield from self._batches(waiting[:size])
                 waiting, size = waiting[size:], min(2 * size, largest)
             if progress:
                 progress(len(seconds))
-        yield from self._batches(waiting + core.flush())
+        waiting += core.flush()
+        self._take_last_revisions(core)
+        yield from self._batches(waiting)
         self._finish(core.windows.unfinished(), core.fitted)
+
+    def _push(self, core: RollingCore, ticks: list[tuple[float, float]]) -> list[Issue]:
+        """Pushes the ticks, and each change as soon as no forecast from before it became known is still to come."""
+        issues = []
+        while ticks and self._changes and (known_at := self._changes[0].known_at) <= ticks[-1][0]:
+            count = bisect_left(ticks, (known_at, -math.inf))
+            if not count and self.settings.end_of(core.windows.closed + 1) < known_at:
+                count = 1
+            if count:
+                issues += core.push_many(ticks[:count])
+                ticks = ticks[count:]
+            elif isinstance(change := self._changes.popleft(), Planned):
+                core.plan(change.start, change.end, change.plan)
+            else:
+                issues += core.push_tick(change.tick)
+        return issues + core.push_many(ticks)
+
+    def _is_final(self, issue: Issue) -> bool:
+        """Whether no revision that is still to come can change this forecast's outcomes."""
+        end = self.settings.end_of(issue.number + len(issue.quantiles)) + LONGEST_INTERVAL
+        return not any(isinstance(each, Revision) and each.tick.seconds <= end for each in self._changes)
+
+    def _take_last_revisions(self, core: Core) -> None:
+        """Those from after the last tick reach no forecast, but they are outcomes."""
+        for change in self._changes:
+            if isinstance(change, Revision) and core.revises(change.tick):
+                core.revise(change.tick)
 
     def _finish(self, unfinished: list[Granule], fitted: Fitted | None) -> None:
         self.fitted = fitted
@@ -179,9 +226,7 @@ class Walk(Observer):
         if self._coarse:
             found.append(f"{self._coarse:,} granules take their value from a longer interval")
         if self.flags["sun_mismatch"]:
-            found.append(
-                "daylight in the data and the sun disagree; check the coordinates, the time zone and the label"
-            )
+            found.append(f"daylight in the data and the sun disagree: {NIGHT_OUTPUT}")
         if (impossible := self._impossible()) > 0:
             kind, unit = self.settings.kind, self.settings.published_unit
             found.append(f"{impossible:,} values cannot be {kind} in {unit}, and count as missing")
@@ -192,8 +237,8 @@ class Walk(Observer):
             found.append(named(self.outliers))
         if (self._reversed or self._negative()) and REVERSED not in (self.shortfall() or ""):
             found.append(REVERSED)
-        if self.flags[GAIN_FLAG]:
-            found.append(f"{self.flags[GAIN_FLAG]:,} of the forecasts follow a jump by a power of ten; check the unit")
+        if rescaled := self.flags[SCALE_FLAG]:
+            found.append(f"{rescaled:,} of the forecasts follow a jump by a power of ten; check the unit")
         if lacking := self.flags["missing_input"]:
             when = " at their gate" * self.settings.day_ahead
             found.append(f"{lacking:,} of the forecasts lacked a known input{when}")

@@ -7,11 +7,11 @@ import numpy as np
 from gridcast.arrays import Array
 from gridcast.features.inputs import RECENT, Inputs, Samples
 from gridcast.features.transforms import Transform
+from gridcast.quality.inputs import has_shrunk
+from gridcast.quality.register_codes import is_register_code
 from gridcast.timeseries.calendar import Calendar
 from gridcast.timeseries.daily_history import DailyTable
 from gridcast.timeseries.day_types import weekday
-from gridcast.timeseries.outliers import has_shrunk
-from gridcast.timeseries.register_codes import is_register_code
 
 TRAIL_DAYS = 28
 DAY_TYPES = slice(2, 12)
@@ -85,7 +85,9 @@ def day_inputs(table: DailyTable, rows: Array, calendar: Calendar, transform: Tr
     waves = np.stack([wave(2 * np.pi * turns * share) for turns in (1, 2) for wave in (np.sin, np.cos)], axis=1)
     own = known[rows]
     changes = [own - known[(rows - back).clip(min=0)] for back in (1, 7)]
-    holidays = calendar.holidays(np.arange(days.min() - 7, days.max() + 1))[days[:, None] - days.min() + [7, 6, 0]]
+    around = np.arange(days.min() - 7, days.max() + 1)
+    days_off = calendar.holidays(around) | np.isin(around, list(table.closed))
+    holidays = days_off[days[:, None] - days.min() + [7, 6, 0]]
     context = [base, np.log(swing), np.eye(7)[weekday(days)], holidays, own.mean(axis=1), changes[0].mean(axis=1)]
     return Inputs(
         base=base,

@@ -17,7 +17,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from gridcast.arrays import Array
 from gridcast.features.timeline import NIGHT_WEIGHT, SUNDAY, Timeline, has_timeline
 from gridcast.features.transforms import Transform
-from gridcast.solar.envelope import MEMORY_DAYS, envelope
+from gridcast.solar.envelope import MEMORY_DAYS, RECENT_DAYS, envelope, silent_night
 from gridcast.solar.sky import Sky, SkyMemory, clear_sky
 from gridcast.timeseries import day_types
 from gridcast.timeseries.history import LOOKBACK, History
@@ -93,7 +93,8 @@ def build_profile(
     own = slice(LOOKBACK, LOOKBACK + per_day)
     states = transform.forward(history.means(earlier), sky.reference[:, own])
     states[~known | (sky.ceiling[:, own] == 0).all(axis=1)] = np.nan
-    local = _local_seconds(settings.end_of(numbers - 0.5), settings.timezone)
+    seconds = settings.end_of(numbers - 0.5)
+    local = _local_seconds(seconds, settings.timezone)
     day_share, local_day = local % DAY / DAY, (local // DAY).astype(np.int64)
     weekday = day_types.weekday(local_day)
     columns = [
@@ -102,7 +103,7 @@ def build_profile(
         day_share.ravel().astype(np.float32),
         local_day.ravel().astype(np.float32),
         _seasonal(states[:-1], offsets, settings.granule),
-        _calendar(settings, day_share, weekday.ravel()),
+        _calendar(settings, day_share, _weekdays(settings, history, seconds, local).ravel()),
     ]
     return DayProfile(
         first_day=days.start,
@@ -124,20 +125,26 @@ def _timeline(
     weights = np.where(sky.ceiling[:, own] > 0, sky.reference[:, own] / np.float32(transform.size), NIGHT_WEIGHT)
     numbers = np.arange(days.start * per_day, (days.stop + settings.leads // per_day + 2) * per_day) + 1
     weekdays, clock = np.zeros(len(numbers), np.int8), np.zeros(len(numbers), np.int32)
-    if not settings.solar and settings.kind != "wind":
+    if settings.follows_calendar:
         seconds = settings.end_of(numbers - 0.5)
         local = _local_seconds(seconds.reshape(-1, per_day), settings.timezone).ravel()
-        dates, which = np.unique((local // DAY).astype(np.int64), return_inverse=True)
-        holidays = day_types.holidays_on(dates, settings.holidays, settings.timezone)
-        weekdays[:], clock[:] = (
-            np.where(holidays, SUNDAY, day_types.weekday(dates))[which],
-            (local - seconds) // settings.granule,
-        )
+        weekdays[:] = _weekdays(settings, history, seconds, local)
+        clock[:] = (local - seconds) // settings.granule
     known = history.inputs.last_known(days) if history.inputs else np.empty((states.size, 0), np.float32)
     growth = _growth(sky.reference[:, own]) if settings.solar else None
     return Timeline(
         int(numbers[0]), per_day, states.ravel().astype(np.float32), weights.ravel(), weekdays, clock, known, growth
     )
+
+
+def _weekdays(settings: StreamSettings, history: History, seconds: Array, local: Array) -> Array:
+    """The local weekday of each of these times. A holiday is a Sunday, and so is any time when the site is closed."""
+    dates, which = np.unique((local // DAY).astype(np.int64), return_inverse=True)
+    weekdays = day_types.weekday(dates)
+    if not settings.follows_calendar:
+        return weekdays[which]
+    weekdays = np.where(day_types.days_off(dates, settings), SUNDAY, weekdays)[which]
+    return np.where(history.overlay.closed(seconds), SUNDAY, weekdays) if history.overlay else weekdays
 
 
 def _growth(references: Array) -> Array | None:
@@ -179,8 +186,10 @@ def _skies(
             known[day] = learned is not None
             for column, values in zip(sky, learned or (), strict=False):
                 column[day] = values[offsets % per_day]
-    if sun is not None:
-        sky = Sky(sky.reference, np.where(sun.ceiling == 0, 0, np.inf).astype(np.float32), sun.scored)
+            if sun is not None:
+                silent = silent_night(means[day + MEMORY_DAYS - RECENT_DAYS : day + MEMORY_DAYS])[offsets % per_day]
+                sky.ceiling[day] = np.where(silent | (sun.ceiling[day] == 0), 0, np.inf)
+                sky.scored[day] = sun.scored[day]
     return sky, known
 
 
@@ -200,7 +209,7 @@ def _local_seconds(seconds: Array, timezone: str) -> Array:
 
 def _calendar(settings: StreamSettings, day_share: Array, weekday: Array) -> Array:
     """Waves over the day; for markets and people also over the hour, and the weekend."""
-    social = settings.kind in ("price", "load")
+    social = settings.follows_calendar
     cycles = (1, 2, 3, 24, 48, 96)[: 2 if not social else 6 if settings.granule < HOUR else 3]
     waves = np.concatenate([_waves(day.tobytes(), cycles) for day in day_share])
     return np.hstack([waves, weekday[:, None] == (5, 6)]) if social else waves

@@ -7,9 +7,10 @@ place each stream learns how far its own smoothed signal usually wanders, and an
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from msgspec import Struct
 
 from gridcast.arrays import Array
 from gridcast_schemas.replies import Alarm
@@ -48,6 +49,13 @@ _MAX_LOG_RATIO = 3.0
 _SMOOTHED, _MEAN, _VARIANCE, _SEEN = range(4)
 
 
+class DriftState(Struct):
+    """A `Drift` in a snapshot."""
+
+    state: Array
+    alarms: tuple[Alarm, ...]
+
+
 class Drift:
     """One stream's standing alarms, and each signal's smoothed value, baseline, variance and count."""
 
@@ -59,13 +67,13 @@ class Drift:
         """The variance of one granule's misses, if they came independently and still wandered as much as they do."""
         return float(self.state[_VARIANCE, 0] * 2 * _DAYS[0] * _scored_per_day(settings))
 
-    def save(self) -> dict[str, Any]:
+    def save(self) -> DriftState:
         """Returns the state, for a snapshot."""
-        return {"state": self.state, "alarms": self.alarms}
+        return DriftState(self.state, self.alarms)
 
-    def load(self, saved: dict[str, Any]) -> None:
+    def load(self, saved: DriftState) -> None:
         """Restores what `save` returned."""
-        self.state[:], self.alarms = saved["state"], tuple(saved["alarms"])
+        self.state[:], self.alarms = saved.state, saved.alarms
 
 
 def signals(settings: StreamSettings, hits: Array, errors: Array, forecast: Array) -> Array:

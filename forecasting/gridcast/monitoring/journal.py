@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
+from msgspec import Struct
 
 from gridcast.arrays import Array
 from gridcast_schemas.messages import Status
@@ -31,6 +32,16 @@ class Published(NamedTuple):
     flags: tuple[str, ...]
     model: str
     fitted_at: int
+
+
+class JournalState(Struct):
+    """A `Journal` in a snapshot."""
+
+    rows: Array
+    numbers: Array
+    flags: list[str]
+    notes: list[Note]
+    published: Published | None = None
 
 
 class Journal:
@@ -70,15 +81,11 @@ class Journal:
         order = order[self._numbers[order] > max(self.newest - _GRANULES, 0)]
         return self._numbers[order], self._rows[order]
 
-    def save(self) -> dict[str, Any]:
-        """Returns the state as plain values and arrays, for a snapshot."""
-        trail = {"rows": self._rows, "numbers": self._numbers}
-        return trail | {"flags": self.flags, "notes": self.notes, "published": self.published}
+    def save(self) -> JournalState:
+        """Returns the state, for a snapshot."""
+        return JournalState(self._rows, self._numbers, self.flags, self.notes, self.published)
 
-    def load(self, saved: dict[str, Any]) -> None:
+    def load(self, saved: JournalState) -> None:
         """Restores what `save` returned."""
-        self._rows[:], self._numbers[:], self.flags = saved["rows"], saved["numbers"], saved["flags"]
-        self.notes = [Note(*note) for note in saved["notes"]]
-        if published := saved.get("published"):
-            issued_at, expires, status, flags, model, fitted_at = published
-            self.published = Published(issued_at, expires, status, tuple(flags), model, fitted_at)
+        self._rows[:], self._numbers[:] = saved.rows, saved.numbers
+        self.flags, self.notes, self.published = saved.flags, saved.notes, saved.published

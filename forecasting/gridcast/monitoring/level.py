@@ -10,9 +10,10 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from statistics import median
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
+from msgspec import Struct
 
 from gridcast.arrays import Array
 from gridcast_schemas.settings import StreamSettings
@@ -53,6 +54,17 @@ class Days(NamedTuple):
     def by_day(self) -> dict[int, float]:
         """The days that were seen."""
         return _by_day(self.stop, np.frombuffer(self.means, np.float32))
+
+
+class LevelState(Struct):
+    """A `Level` in a snapshot."""
+
+    day: int
+    peak: float
+    sums: list[float]
+    counts: list[int]
+    shape: Array
+    past: Array
 
 
 class Level:
@@ -128,16 +140,15 @@ class Level:
         found = _standing_fall(list(peaks), self._day, measure)
         return Fall(*found, "clear_days") if found else None
 
-    def save(self) -> dict[str, Any]:
-        """Returns the state as plain values and arrays, for a snapshot."""
-        today = {"day": self._day, "peak": self._peak, "sums": self._sums, "counts": self._counts}
-        return today | {"shape": self._shape, "past": self._past}
+    def save(self) -> LevelState:
+        """Returns the state, for a snapshot."""
+        return LevelState(self._day, self._peak, self._sums, self._counts, self._shape, self._past)
 
-    def load(self, saved: dict[str, Any]) -> None:
+    def load(self, saved: LevelState) -> None:
         """Restores what `save` returned."""
-        self._day, self._peak = saved["day"], saved["peak"]
-        self._sums, self._counts = list(saved["sums"]), list(saved["counts"])
-        self._shape[:], self._past[:] = saved["shape"], saved["past"]
+        self._day, self._peak = saved.day, saved.peak
+        self._sums, self._counts = saved.sums, saved.counts
+        self._shape[:], self._past[:] = saved.shape, saved.past
         self.fall = self._judge()
 
 

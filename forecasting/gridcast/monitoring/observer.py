@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 
 from gridcast.timeseries.granules import Granule
+from gridcast.timeseries.overlay import Span
 from gridcast_schemas.replies import Alarm
 
 
@@ -28,6 +29,12 @@ class Observer:
 
     def closed(self, granule: Granule, scored: bool) -> None:
         """Called when a granule closes. `scored` says whether forecasts are held against it."""
+
+    def revised(self, number: int, granule: Granule | None, scored: bool) -> None:
+        """Called when a closed granule turns out to be another, or with None a gap."""
+
+    def concluded(self, span: Span) -> None:
+        """Called when a check has the past read otherwise."""
 
     def refitted(self, outcome: str, problem: str) -> None:
         """Called when a refit ends. `problem` is empty unless it failed."""

@@ -4,13 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cache
-from typing import Any
 
 import numpy as np
+from msgspec import Struct
 
 from gridcast.arrays import Array
 
 _NEVER = np.iinfo(np.int64).min
+
+
+class PendingState(Struct):
+    """A `Pending` in a snapshot."""
+
+    rows: Array
+    issued: Array
 
 
 class Pending:
@@ -29,21 +36,13 @@ class Pending:
         """Forgets all forecasts."""
         self.issued[:] = _NEVER
 
-    def save(self) -> dict[str, Any]:
+    def save(self) -> PendingState:
         """Returns the arrays, for a snapshot."""
-        return {"rows": self.rows, "issued": self.issued}
+        return PendingState(self.rows, self.issued)
 
-    def load(self, saved: dict[str, Any]) -> None:
-        """Restores what `save` returned, or the square of targets by leads that formats 1 and 2 hold."""
-        if "issued" in saved:
-            self.rows[:], self.issued[:] = saved["rows"], saved["issued"]
-            return
-        leads, starts = _rings(self.leads)
-        targets = saved["targets"].reshape(self.leads, self.leads)
-        waiting = (targets >= 0) & (targets >= targets[:, 0].max())
-        issued = (targets - leads)[waiting]
-        self.rows[(starts + targets % leads)[waiting]] = saved["rows"].reshape(*targets.shape, -1)[waiting]
-        self.issued[issued % self.leads] = issued
+    def load(self, saved: PendingState) -> None:
+        """Restores what `save` returned."""
+        self.rows[:], self.issued[:] = saved.rows, saved.issued
 
 
 def put(rings: Sequence[Pending], issued: Array, forecasts: Array) -> None:

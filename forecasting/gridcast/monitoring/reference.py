@@ -9,9 +9,10 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import Any, NamedTuple, get_args
+from typing import NamedTuple, get_args
 
 import numpy as np
+from msgspec import Struct
 
 from gridcast.arrays import Array
 from gridcast.timeseries.calendar import Calendar
@@ -48,6 +49,17 @@ def _layout(per_day: int, leads: int, day_ahead: bool) -> _Layout:
     # A gate lies up to two days before its last outcome, and an hour more when clocks go back.
     distances = np.array([2 * per_day + per_day // 24]) if day_ahead else ahead
     return _Layout(stride, lags.tolist(), places.reshape(2, leads), distances)
+
+
+class ReferenceState(Struct):
+    """A `Reference` in a snapshot."""
+
+    slot: int
+    day: int
+    values: Array
+    today: Array
+    past: Array
+    choices: Array
 
 
 class Reference:
@@ -102,16 +114,15 @@ class Reference:
         counts = np.bincount(self._choices[0], minlength=len(NAIVES)).tolist()
         self.leads = {name: count for name, count in zip(NAIVES, counts, strict=True) if count}
 
-    def save(self) -> dict[str, Any]:
-        """Returns the state as plain values and arrays, for a snapshot."""
-        arrays = {"values": self._values, "today": self._today, "past": self._past, "choices": self._choices}
-        return {"slot": self._slot, "day": self._day, **arrays}
+    def save(self) -> ReferenceState:
+        """Returns the state, for a snapshot."""
+        return ReferenceState(self._slot, self._day, self._values, self._today, self._past, self._choices)
 
-    def load(self, saved: dict[str, Any]) -> None:
+    def load(self, saved: ReferenceState) -> None:
         """Restores what `save` returned."""
-        self._slot, self._day = saved["slot"], saved["day"]
-        self._values[:], self._choices[:] = saved["values"], saved["choices"]
-        self._today[:], self._past[:] = saved["today"], saved["past"]
+        self._slot, self._day = saved.slot, saved.day
+        self._values[:], self._choices[:] = saved.values, saved.choices
+        self._today[:], self._past[:] = saved.today, saved.past
         self._count_leads()
 
 

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from msgspec import Struct
 
 from gridcast.arrays import Array
 from gridcast.monitoring import drift, pending, reference
-from gridcast.monitoring.journal import Journal
-from gridcast.monitoring.level import Level
-from gridcast.monitoring.pending import Pending
+from gridcast.monitoring.drift import DriftState
+from gridcast.monitoring.journal import Journal, JournalState
+from gridcast.monitoring.level import Level, LevelState
+from gridcast.monitoring.pending import Pending, PendingState
+from gridcast.monitoring.reference import ReferenceState
 from gridcast.timeseries.granules import Granule
 from gridcast_schemas.replies import Alarm, Naive
 from gridcast_schemas.settings import StreamSettings
@@ -58,6 +61,20 @@ class RollingScores(_ScoresTuple):
         return f"{super().__repr__()[:-1]}, reference_skill={self.reference_skill!r}, reference={self.reference!r})"
 
 
+class ScorecardState(Struct):
+    """A `Scorecard` in a snapshot. A part that is None starts anew, and so do the last columns if `sums` lacks them."""
+
+    newest: int
+    sums: Array
+    extremes: Array
+    buckets: Array
+    pending: PendingState
+    drift: DriftState | None = None
+    journal: JournalState | None = None
+    reference: ReferenceState | None = None
+    level: LevelState | None = None
+
+
 class Scorecard:
     """One stream's rolling scores, drift alarms and journal. Scores are summed in buckets, so its size is fixed."""
 
@@ -73,8 +90,8 @@ class Scorecard:
         self._pending = Pending(settings.forecasts_per_granule, self.columns)
         # Hits as published, hits before calibration, widths, the two absolute errors, the count.
         self._scored_columns = 3 * len(self._names) + 3
-        # After them, the outcomes at or below each quantile, and a count of their own, since format 1 has none.
-        # Last, the absolute errors of the median and the reference, with a count, since older snapshots lack them.
+        # After them, the outcomes at or below each quantile; and last, the absolute errors of the median and the
+        # reference. Each has a count of its own, since it may have begun later.
         self._sums = np.zeros((buckets, self._scored_columns + len(settings.levels) + 1 + _REFERENCE_COLUMNS))
         self._extremes = np.zeros((buckets, 2))
         self._buckets = np.full(buckets, -1)
@@ -149,25 +166,33 @@ class Scorecard:
         *below, count = self._sums[self._current(), self._scored_columns : -_REFERENCE_COLUMNS].sum(axis=0).tolist()
         return [each / count for each in below] if count else []
 
-    def save(self) -> dict[str, Any]:
-        """Returns the state as plain values and arrays, for a snapshot."""
-        arrays = {"sums": self._sums, "extremes": self._extremes, "buckets": self._buckets}
-        parts = {"pending": self._pending.save(), "drift": self.drift.save(), "journal": self.journal.save()}
-        level = self.level and self.level.save()
-        return {"newest": self._newest, **arrays, **parts, "reference": self.reference.save(), "level": level}
+    def save(self) -> ScorecardState:
+        """Returns the state, for a snapshot."""
+        return ScorecardState(
+            newest=self._newest,
+            sums=self._sums,
+            extremes=self._extremes,
+            buckets=self._buckets,
+            pending=self._pending.save(),
+            drift=self.drift.save(),
+            journal=self.journal.save(),
+            reference=self.reference.save(),
+            level=self.level.save() if self.level else None,
+        )
 
-    def load(self, saved: dict[str, Any]) -> None:
-        """Restores what `save` returned, also from an older snapshot that lacks some parts."""
-        self._pending.load(saved["pending"])
-        self._sums[:, : saved["sums"].shape[1]] = saved["sums"]
-        self._extremes[:], self._buckets[:], self._newest = saved["extremes"], saved["buckets"], saved["newest"]
-        if "drift" in saved:
-            self.drift.load(saved["drift"])
-            self.journal.load(saved["journal"])
-        if "reference" in saved:
-            self.reference.load(saved["reference"])
-        if self.level and saved.get("level"):
-            self.level.load(saved["level"])
+    def load(self, saved: ScorecardState) -> None:
+        """Restores what `save` returned."""
+        self._pending.load(saved.pending)
+        self._sums[:, : saved.sums.shape[1]] = saved.sums
+        self._extremes[:], self._buckets[:], self._newest = saved.extremes, saved.buckets, saved.newest
+        if saved.drift:
+            self.drift.load(saved.drift)
+        if saved.journal:
+            self.journal.load(saved.journal)
+        if saved.reference:
+            self.reference.load(saved.reference)
+        if self.level and saved.level:
+            self.level.load(saved.level)
 
 
 def record(

@@ -1,109 +1,321 @@
-"""What the two kinds of stream share: how ticks are screened, and how a refit's model takes over."""
+"""What the two kinds of stream share: a measured history with its spans, and one refit at a time."""
 
 from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from msgspec.structs import replace
+from msgspec import Struct
 
 from gridcast.arrays import Array
-from gridcast.features.gain import Gain, Shift
-from gridcast.features.novelty import Imputation, Novelty
 from gridcast.models.registry import model_options
 from gridcast.monitoring.observer import Observer
 from gridcast.monitoring.scorecard import Scorecard
 from gridcast.packing import unpack
+from gridcast.pipeline.amending import Amending
+from gridcast.pipeline.intake import EARLIEST, LATEST, Intake
+from gridcast.pipeline.plans import spans_of
+from gridcast.pipeline.tick import StreamTick
 from gridcast.postprocessing.bounds import Bounds
-from gridcast.timeseries.base_windows import BaseWindows
+from gridcast.quality.review import Quality
+from gridcast.quality.thresholds import THRESHOLDS
+from gridcast.timeseries.base_windows import Correction
+from gridcast.timeseries.daily_history import DailyHistory
 from gridcast.timeseries.granules import Granule
-from gridcast.timeseries.jumps import JumpGuard, TimedValue
+from gridcast.timeseries.history import History
 from gridcast.timeseries.limits import Limits
-from gridcast.timeseries.sampling.counter import CounterWindows
-from gridcast.timeseries.sampling.energy import Intervals
-from gridcast.timeseries.sampling.hold import HoldWindows
-from gridcast.timeseries.screening import TickScreen
-from gridcast.timeseries.windows import Windows
+from gridcast.timeseries.overlay import Overlay, Span, numbers_in
+from gridcast.timeseries.spans import Spans
 from gridcast.training.refit import Fitted, RefitJob, RefitResult
 from gridcast.training.schedule import Refit, StartRefit
-from gridcast_schemas.durations import HOUR, MINUTE, Duration
+from gridcast_schemas.commands import Plan
+from gridcast_schemas.durations import DAY, Duration
+from gridcast_schemas.errors import GridcastError
 from gridcast_schemas.settings import StreamSettings
 
-EARLIEST, LATEST = 0.0, 7_258_118_400.0
-"""1970 and 2200, in seconds."""
-CLOCK_SKEW = MINUTE
-OUT_OF_RANGE = "it is not dated between 1970 and 2200"
 
+class Assessment(NamedTuple):
+    """What a stream makes of the granule that has just joined its history."""
 
-class Review(NamedTuple):
-    """How a granule stands to the history before it."""
-
-    kept: Granule
-    """The granule in the history's scale."""
-    shifted: bool
-    """Whether the gain changed with it."""
-    novel: bool
+    number: int
+    mean: float
+    """As it is read, in the scale that the model works in."""
+    gain: float
+    """What the next forecast is multiplied by, to be in the scale of the newest ticks."""
+    flags: list[str]
+    sound: bool
+    """Whether forecasts may be scored against it."""
+    limited: bool
+    """Whether a plan has held it back, so that it says nothing of the model."""
+    calibrates: bool
+    explained: bool
+    """Whether a new span explains the misses of the forecasts before."""
     resumed: bool
-    """Whether it ended days of suppressed output, which the history has now forgotten."""
+    """Whether it ended days of suppressed output."""
     outdated: bool
-    """Whether the days that have taken their place no longer fit the season."""
+    """Whether the days that stand in for those no longer fit the season."""
+    novel: bool
+    """Whether it is unlike earlier days."""
+
+
+class RefitBasis(Struct):
+    """What the refit under way learns from, so that its job is the same whenever it is made."""
+
+    cutoff: int
+    spans: tuple[Span, ...] = ()
+    former: dict[int, bytes | None] = {}
+    """The days that have been revised since it began, as they were."""
+    afresh: bool = False
+    """Whether it neither carries on from the serving model nor has to beat it."""
+    passes: int = 1
 
 
 class BaseCore(ABC):
-    """The part of a stream's state machine that screens ticks, collects granules and keeps track of one refit."""
+    """The part of a stream's state machine that keeps its past, takes its user's word, and follows one refit."""
+
+    history: History | DailyHistory
 
     def __init__(
         self, settings: StreamSettings, observer: Observer | None, start_refit: StartRefit, grace: Duration
     ) -> None:
         model_options(settings)
         self.settings, self.observer = settings, observer or Observer()
-        patient = replace(settings, grace=grace)
-        self.guard, self.windows = JumpGuard(patient), self._new_windows(patient)
-        self._counts = settings.sampling == "counter"
-        per_interval = settings.sampling == "energy" or (settings.irradiation and not self._counts)
-        self.intervals = Intervals() if per_interval else None
-        self._plain = not (self._counts or self.intervals)
-        self.screen, self.gain, self.bounds = TickScreen(settings), Gain(settings), Bounds(settings)
-        self.novelty = Novelty(settings)
-        self._day: int | None = None
-        """The day for which `gain` and `novelty` have seen the history."""
+        self.intake = Intake(settings, self.observer, grace)
+        self.guard, self.windows = self.intake.guard, self.intake.windows
+        self.spans, self.bounds = Spans(settings), Bounds(settings)
+        self.quality = Quality(settings, self.spans, self._measured, self._read, self._past)
+        self.amending = Amending(settings, self.spans)
+        self.newest = 0
+        """The number of the newest granule in the history."""
+        self.edits = 0
+        """Counts what has changed the stream between granules, so that a saver knows to write it."""
         self.fitted: Fitted | None = None
         self.refit: tuple[int, Refit] | None = None
         """The cutoff and handle of the refit under way."""
+        self.basis = RefitBasis(0)
+        self.misled = False
+        """Whether the model has learned a past that now reads otherwise."""
+        self.bounds_outdated = False
         self._limits, self._start_refit = Limits(settings), start_refit
 
-    def _new_windows(self, settings: StreamSettings) -> BaseWindows:
-        if settings.sampling == "counter":
-            return CounterWindows(settings, self._believed)
-        return HoldWindows(settings) if settings.sampling == "hold" else Windows(settings)
+    @abstractmethod
+    def _job(self, basis: RefitBasis, overlay: Overlay, serving: Fitted | None) -> RefitJob:
+        """The job of the refit with this basis."""
 
     @abstractmethod
-    def _job(self, cutoff: int) -> RefitJob:
-        """The job of the refit on the history up to granule `cutoff`."""
-        ...
-
-    @abstractmethod
-    def _past(self, day: int) -> Array:
-        """(days, slots) The means of the `PAST_DAYS` before this day, in the history's scale."""
-
-    @abstractmethod
-    def _rewrite(self, change: Shift | Imputation, number: int) -> None:
-        """Applies a change to the history before granule `number`, and has the model refitted if it should be."""
-
-    @abstractmethod
-    def means(self) -> Array:
-        """(days, slots) Every granule mean that the history holds, in its own scale. NaN where there is none."""
-
-    @abstractmethod
-    def _erase(self, numbers: range) -> None:
-        """Turns these granules of the history into a gap, and drops whatever was worked out from them."""
+    def _past(self, day: int, numbers: range) -> Array:
+        """The means of granules before a UTC day, as they will be read on that day."""
 
     @abstractmethod
     def _newest_cutoff(self) -> int | None:
         """The newest granule that a refit can learn from, or None if the stream is too young for one."""
+
+    @abstractmethod
+    def _clear_doubts(self) -> None:
+        """Ends the doubt about the regime, since the values that raised it have been put right."""
+
+    @abstractmethod
+    def means(self, measured: bool = False) -> Array:
+        """(days, slots) Every granule mean that the history holds, as read or as measured. NaN where there is none."""
+
+    def _forget_derived(self) -> None:
+        """Drops whatever was worked out from the past, since that now reads otherwise."""
+        self.quality.forget_baseline()
+
+    def _relearn(self) -> None:
+        """Has the model fitted afresh."""
+        self.misled = True
+
+    def _measured(self, numbers: range) -> Array:
+        return self.history.means_of(numbers)
+
+    def _read(self, numbers: range) -> Array:
+        return self.history.through(self.spans.overlay).means_of(numbers)
+
+    def revises(self, tick: StreamTick) -> bool:
+        """Whether a tick is for `revise`. All granules that were admitted before it must have closed by then."""
+        if not (tick.measures and EARLIEST <= tick.seconds < LATEST):
+            return False
+        if tick.revised:
+            return self.intake.has_passed(tick.seconds)
+        return self.settings.late_ticks == "revise" and tick.value is not None and self.intake.is_late(tick.seconds)
+
+    def revise(self, tick: StreamTick) -> None:
+        """Replaces the value of the tick's time. One from before the window is refused."""
+        if self.is_too_old(tick.seconds):
+            self.observer.refused(tick.seconds, f"it revises a time before the window of {self.settings.window}")
+        else:
+            self.observer.ticks["revised"] += 1
+            self._correct(self.intake.revise(tick.seconds, tick.value))
+
+    def amend(self, ticks: Iterable[tuple[float, float, float]]) -> Counter[str]:
+        """Revises many values, each given with its time and the seconds that it stands for, or 0.
+
+        Returns how many were `revised`, `too_old` for the window, and `too_new` for the stream.
+        """
+        counts, corrections = Counter[str](), list[Correction]()
+        for seconds, value, length in ticks:
+            if not EARLIEST <= seconds < LATEST or self.is_too_old(seconds):
+                counts["too_old"] += 1
+            elif self.intake.has_passed(seconds):
+                counts["revised"] += 1
+                corrections += self.intake.revise(seconds, value, length)
+            else:
+                counts["too_new"] += 1
+        self._correct(corrections)
+        return counts
+
+    def is_too_old(self, seconds: float) -> bool:
+        """Whether a time lies before the window, so that it can no longer be revised."""
+        return self.windows.number_of(seconds) < self._oldest
+
+    @property
+    def _oldest(self) -> int:
+        return max(self.newest - self.settings.window // self.settings.granule, 0) + 1
+
+    @property
+    def _learned(self) -> int:
+        """The newest granule that the serving model or the refit under way has learned from."""
+        return max(self.fitted.cutoff if self.fitted else 0, self.refit[0] if self.refit else 0)
+
+    def _correct(self, corrections: Sequence[Correction]) -> None:
+        self.edits += 1
+        if not (corrections := [each for each in corrections if self._oldest <= each.number <= self.newest]):
+            return
+        changes = self.amending.granules(corrections, self.history, self.windows)
+        granules = {number: granule for number, (_, granule) in changes.items()}
+        self._replace(granules)
+        for number, granule in granules.items():
+            scored = granule is not None and granule.complete and (granule.mean > 0 or not self.settings.solar)
+            self.observer.revised(number, granule, scored)
+        overlay = self.spans.overlay
+        self.amending.account(changes, self._learned, self.newest)
+        if self.spans.overlay is not overlay:
+            self.quality.drop_unfounded_scales()
+        self._heed_spans()
+        if self.amending.changed_much:
+            self.bounds_outdated = True
+            self.quality.start_anew()
+            self._clear_doubts()
+        if self.amending.misled_model:
+            self._relearn()
+
+    def _replace(self, granules: Mapping[int, Granule | None]) -> None:
+        history = self.history
+        if self.refit and min(granules) <= self.refit[0]:
+            revised = {history.day_of(number) for number in granules}
+            for day in range(min(revised), history.day_of(self.refit[0]) + 1):
+                if day not in self.basis.former and (day in revised or not history.has(day)):
+                    self.basis.former[day] = history.stored(day)
+        history.revise(granules)
+        self._forget_derived()
+
+    def forget(self, start: float, end: float) -> int:
+        """Erases the granules that overlap this span of time, and returns how many of them had a value.
+
+        A model that may have learned from them is dropped, so the warm-up serves until the refit that starts here.
+        """
+        numbers = numbers_in(self.settings, start, end)
+        dropped = self.windows.discard(numbers) + min(self.guard.erase(start, end), 1)
+        self.amending.revisions.forget(numbers)
+        self.edits += 1
+        oldest = self.newest - self.means(measured=True).size - self.settings.per_day
+        held = range(max(numbers.start, oldest, 1), min(numbers.stop, self.newest + 1))
+        erased = (held.start + np.flatnonzero(~np.isnan(self._measured(held)))).tolist() if held else []
+        if erased:
+            self._replace(dict.fromkeys(erased))
+            self.learn_scale()
+            if self.fitted and self.fitted.cutoff >= numbers.start:
+                self.fitted = None
+            self.refit_now()
+        return len(erased) + dropped
+
+    def plan(self, start: float, end: float, plan: Plan) -> list[Span]:
+        """Takes a plan from one time to another, and returns its spans. Raises `GridcastError` if it cannot hold."""
+        spans = spans_of(self.settings, start, end, plan)
+        if end <= self.settings.end_of(self._oldest - 1):
+            raise GridcastError(f"the plan ends before the stream's window of {self.settings.window} begins")
+        added = [self.spans.plan(span, self.settings.end_of(self.newest)) for span in spans]
+        self._heed_spans()
+        return added
+
+    def withdraw(self, span_id: int) -> Span:
+        """Withdraws a plan or a check's finding, and returns it. Raises `GridcastError` if there is no such id."""
+        span = next((each for each in self.spans.in_force() if each.id == span_id), None)
+        if span is None:
+            raise GridcastError(f"there is no plan or span {span_id}")
+        self.spans.withdraw(span, self.settings.end_of(self.newest))
+        self.quality.start_anew()
+        self._heed_spans()
+        return span
+
+    def drop_skipped_spans(self) -> None:
+        """Drops what checks have concluded that are now turned off."""
+        for span in self.spans.in_force():
+            if span.cause in self.settings.skip_checks:
+                self.spans.remove(span)
+        self._heed_spans()
+
+    def _heed_spans(self) -> bool:
+        """Acts on any change of the spans, and says whether the past now reads otherwise."""
+        since, self.spans.changed_from = self.spans.changed_from, math.inf
+        if since == math.inf:
+            return False
+        first = self.settings.last_ended(since) + 1
+        self.edits += 1
+        self._forget_derived()
+        self.bounds_outdated |= first <= self.newest
+        if first <= self._learned:
+            self._relearn()
+        return True
+
+    def _assess(self, granule: Granule) -> Assessment:
+        """Runs the checks on the granule that has just joined the history, and acts on the spans that they conclude."""
+        number, before = granule.number, self.spans.overlay
+        self.newest = number
+        for each in range(granule.frozen_since or number, number):
+            self.observer.revised(each, None, False)
+        review = self.quality.review(granule)
+        explained = self._heed_spans()
+        concluded = [span for span in self.spans.in_force() if span not in before.spans] if explained else []
+        for span in concluded:
+            self.observer.concluded(span)
+        fault_days = max((span.end - span.start for span in concluded if span.cause == "fault"), default=0) / DAY
+        overlay = self.spans.overlay
+        mean = self._read(range(number, number + 1)).item() if review.limited else granule.mean / overlay.gain(number)
+        self._renew_bounds()
+        self.bounds.see(mean, granule.mean)
+        self.amending.state.since_granule, self.amending.state.daily_total = 0.0, review.daily_total
+        return Assessment(
+            number=number,
+            mean=mean,
+            gain=self.quality.gain(number),
+            flags=review.flags,
+            sound=review.sound,
+            limited=review.limited,
+            calibrates=not (review.limited or self.quality.doubts_scale),
+            explained=explained,
+            novel=review.novel,
+            resumed=fault_days >= 1,
+            outdated=fault_days > THRESHOLDS[self.settings.kind].season_days,
+        )
+
+    def _renew_bounds(self) -> None:
+        if self.bounds_outdated:
+            self.bounds.learn(self.means(), self.means(measured=True))
+            self.bounds_outdated = False
+
+    def learn_scale(self) -> None:
+        """Starts the outlier screen and the bounds anew from the history."""
+        seen = [day for day in self.means(measured=True) if not np.isnan(day).all()]
+        self.intake.screen.outliers.learn([(float(np.nanmin(day)), float(np.nanmax(day))) for day in seen])
+        self.bounds_outdated = True
+        self._renew_bounds()
 
     def refit_now(self) -> bool:
         """Starts a refit on all that has closed, in place of any under way. False if the stream is too young."""
@@ -112,41 +324,28 @@ class BaseCore(ABC):
             self.ask_refit(cutoff)
         return cutoff is not None
 
-    def forget(self, start: float, end: float) -> int:
-        """Erases the granules that overlap this span of time, and returns how many of them had a value.
-
-        A model that may have learned from them is dropped, so the warm-up serves until the refit that starts here.
-        """
-        numbers = range(self.settings.last_ended(start) + 1, self.settings.last_ended(math.nextafter(end, 0)) + 2)
-        before, dropped = np.isfinite(self.means()).sum(), self.windows.discard(numbers)
-        dropped += min(self.guard.erase(start, end), 1)
-        self._erase(numbers)
-        self._day = None
-        if erased := int(before - np.isfinite(self.means()).sum()):
-            self.learn_scale()
-            if self.fitted and self.fitted.cutoff >= numbers.start:
-                self.fitted = None
-            self.refit_now()
-        return erased + dropped
-
-    def learn_scale(self) -> None:
-        """Starts the outlier screen and the bounds anew from the history."""
-        means = self.means()
-        seen = [day * self.gain.value for day in means if not np.isnan(day).all()]
-        self.screen.outliers.learn([(float(np.nanmin(day)), float(np.nanmax(day))) for day in seen])
-        self.bounds.learn(means)
-
-    def ask_refit(self, cutoff: int) -> None:
+    def ask_refit(self, cutoff: int, passes: int = 1) -> None:
         """Starts a refit on the history up to granule `cutoff`. The present model serves until the takeover."""
-        self.refit = cutoff, self._start_refit(cutoff, partial(self._job, cutoff))
+        self.resume_refit(RefitBasis(cutoff, self.spans.overlay.spans, afresh=self.misled, passes=passes))
+        self.misled, self.amending.state.since_refit = False, 0.0
+
+    def resume_refit(self, basis: RefitBasis) -> None:
+        """Starts the refit with this basis."""
+        self.basis = basis
+        self.refit = basis.cutoff, self._start_refit(basis.cutoff, partial(self._job_of, basis))
+
+    def _job_of(self, basis: RefitBasis) -> RefitJob:
+        return self._job(basis, Overlay(self.settings, basis.spans), None if basis.afresh else self.fitted)
 
     def cancel_refit(self) -> None:
-        """Drops the refit under way, if there is one."""
+        """Drops the refit under way, if there is one. If it was to be afresh, so is the next."""
         if self.refit:
             self.refit[1].cancel()
-        self.refit = None
+            self.misled |= self.basis.afresh
+        self.refit, self.basis = None, RefitBasis(0)
 
     def _end_refit(self, number: int, result: RefitResult, offsets: Array, card: Scorecard | None) -> None:
+        self.basis.afresh = False
         self.cancel_refit()
         self.observer.refitted(result.outcome, result.problem)
         if card:
@@ -155,83 +354,3 @@ class BaseCore(ABC):
             if self.fitted is None:  # the offsets were learned on the warm-up's errors
                 offsets[:] = 0
             self.fitted = Fitted.load(self.settings, unpack(result.packed))
-
-    def _dated(self, seconds: float, value: float | None, arrival: float) -> list[TimedValue]:
-        """The ticks to use now: this one unless it is held, and any that it has shown to be rightly dated."""
-        admitted, refused = self.guard.admit(seconds, self._sent(value), arrival)
-        for each in refused:
-            self.observer.refused(each, "it is dated far ahead of the ticks before and after it, or of the clock")
-        return admitted
-
-    def _reviewed(self, granule: Granule, day: int, slot: int) -> Review:
-        """Holds a granule against the history that it is about to join, and mends that history if it proves wrong."""
-        self._start_day(day)
-        shift = self.gain.follow(granule, slot)
-        if shift and shift.since < granule.number:
-            self._mend(shift, granule.number, day)
-        kept = self.gain.capped(self.gain.remove(granule, shifted=shift is not None), slot)
-        novel, imputation = self.novelty.judge(kept.mean, day, slot, self._past)
-        if imputation:
-            self._mend(imputation, granule.number, day)
-        self.bounds.see(kept.mean)
-        outdated = imputation is not None and self.novelty.outdated(imputation)
-        return Review(kept, shift is not None, novel, imputation is not None, outdated)
-
-    def _start_day(self, day: int) -> None:
-        if day != self._day:
-            self._day, past = day, self._past(day)
-            self.gain.start_day(past)
-            self.novelty.start_day(past)
-
-    def _mend(self, change: Shift | Imputation, number: int, day: int) -> None:
-        self._rewrite(change, number)
-        self._day = None
-        self._start_day(day)
-
-    def _sent(self, value: float | None) -> float:
-        """A tick's value, or NaN if it cannot be one. Energy is judged later, once it has become power."""
-        if self._plain:
-            return self._measured(value)
-        return math.nan if value is None or not math.isfinite(value) or self._limits.is_code(value) else value
-
-    def _measured(self, value: float | None) -> float:
-        polarity = self.screen.polarity
-        before, measured = polarity.reversed, self.screen.measured(value)
-        if polarity.reversed and not before:
-            self.observer.sign_reversed()
-        return measured
-
-    def _power(self, per_hour: float) -> float:
-        return self._measured(per_hour * ((self.settings.irradiation or HOUR) / HOUR))
-
-    def _believed(self, seconds: float, per_hour: float) -> float:
-        """The power between two readings of a counter, or NaN if it is impossible or an outlier."""
-        if self.screen.outliers.passes(seconds, power := self._power(per_hour)):
-            return power
-        self.observer.screened(seconds, power)
-        return math.nan
-
-    def _collect(self, seconds: float, value: float) -> list[Granule]:
-        """Takes a tick that is rightly dated, and returns the granules that are now due."""
-        if self.intervals:
-            ticks = self.intervals.convert(seconds, value)
-            return [granule for at, per_hour in ticks for granule in self._file(at, self._power(per_hour))]
-        return self._file(seconds, value)
-
-    def _file(self, seconds: float, value: float) -> list[Granule]:
-        windows = self.windows
-        # A late tick is dropped anyway, and must not add to the stream's scale.
-        if self._counts or windows.is_late(seconds) or self.screen.outliers.passes(seconds, value):
-            verdict = windows.add(seconds, value)
-        else:
-            windows.add(seconds, math.nan)
-            verdict = "outlier"
-            self.observer.screened(seconds, value)
-        self.observer.ticks[verdict] += 1
-        return self._due()
-
-    def _due(self) -> list[Granule]:
-        granules = []
-        while granule := self.windows.pop_due():
-            granules.append(granule._replace(reversed_sign=True) if self.screen.polarity.reversed else granule)
-        return granules

@@ -44,7 +44,7 @@ class Composer:
             for start, end, mean, row in zip(edges, edges[1:], means, quantiles.tolist(), strict=False)
         ]
         if self._events.listed:
-            chances = self._events.probabilities(quantiles, np.array([issue.newest])).round(4).tolist()
+            chances = self._events.probabilities(quantiles, np.array([issue.newest]), issue.planned).round(4).tolist()
             for step, row in zip(steps, chances, strict=True):
                 step.events = [Event(*event, chance) for event, chance in zip(self._events.listed, row, strict=True)]
         if issue.spikes is not None:

@@ -23,4 +23,6 @@ def derive(settings: StreamSettings, issue: Issue) -> Issue:
     power = power_of(settings, issue.number + np.arange(len(ghi)), ghi).round(transform.decimals)
     # A plane in shade can get less light from a clearer sky.
     power = np.sort(power.clip(0, settings.capacity), axis=1) + 0.0
-    return issue._replace(newest=float(power[0, 0]), quantiles=power[1:], transform=transform, model=NAME, spikes=None)
+    return issue._replace(
+        newest=float(power[0, 0]), quantiles=power[1:], transform=transform, model=NAME, spikes=None, planned=None
+    )

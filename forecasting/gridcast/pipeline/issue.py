@@ -41,7 +41,9 @@ class Issue(NamedTuple):
     gate: int | None = None
     """When a day-ahead forecast was issued. Its `number` is then the granule before its first step."""
     read_at: int | None = None
-    """The time of the counter's reading that closed granule `number`, if that is after the granule's end."""
+    """The time of the newest tick that granule `number` rests on, if that is after the granule's end."""
+    planned: Array | None = None
+    """(2, leads) The least and the most that plans allow, if there are any."""
 
     def issued_at(self, settings: StreamSettings) -> int:
         """The issue time in seconds since 1970. Nothing that the forecast rests on is dated later."""

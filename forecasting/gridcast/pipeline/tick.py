@@ -13,16 +13,18 @@ class StreamTick(NamedTuple):
     value: float | None
     extra: Mapping[str, float | None] | None = None
     known_at: float | None = None
+    revised: bool = False
 
     @property
     def measures(self) -> bool:
         """Whether the tick gives a value, or says that one is missing.
 
-        A bare null says so. A null with inputs or a `known_at` says nothing of the value.
+        A bare null says so. A null with inputs or a `known_at` says nothing of the value, unless it is
+        `revised` and has no inputs.
         """
-        return self.value is not None or not (self.extra or self.known_at is not None)
+        return self.value is not None or not (self.extra or self.only_tells_time)
 
     @property
     def only_tells_time(self) -> bool:
         """Whether the tick has only a `known_at`, which moves the stream's clock on."""
-        return self.value is None and not self.extra and self.known_at is not None
+        return self.value is None and not self.extra and self.known_at is not None and not self.revised

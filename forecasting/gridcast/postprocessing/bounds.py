@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from copy import copy
 
 import numpy as np
+from msgspec import Struct
 
 from gridcast.arrays import Array
 from gridcast.features.transforms import Transform
@@ -17,6 +18,15 @@ _REACH = {"irradiance": (2.0, 4.0), "pv": (1.5, 30.0), "wind": (2.0, 10.0), "loa
 _YOUNG, _HALF_LIFE = 3 * DAY, 60 * DAY
 
 
+class BoundsState(Struct):
+    """A `Bounds` in a snapshot."""
+
+    lowest: float
+    highest: float
+    seen: int
+    record: float
+
+
 class Bounds:
     """Remembers a stream's extremes, which fade slowly, and gives the range that they make possible."""
 
@@ -25,22 +35,26 @@ class Bounds:
         self._fading = 0.5 ** (settings.granule / _HALF_LIFE)
         self._lowest = self._highest = 0.0
         self._seen = 0
+        self._record = 0.0
+        """The largest size that was measured, in whatever scale."""
 
-    def see(self, mean: float) -> None:
-        """Takes the next granule's mean."""
+    def see(self, mean: float, measured: float) -> None:
+        """Takes the next granule's mean: as it is read, and as it was measured."""
         self._lowest, self._highest = min(self._lowest * self._fading, mean), max(self._highest * self._fading, mean)
+        self._record = max(self._record * self._fading, abs(measured))
         self._seen += 1
 
-    def learn(self, means: Array) -> None:
+    def learn(self, means: Array, measured: Array) -> None:
         """Starts anew from these granules' means, of which any may be NaN."""
         means = means[~np.isnan(means)]
         self._lowest, self._highest, self._seen = float(means.min(initial=0)), float(means.max(initial=0)), len(means)
+        self._record = float(np.fmax.reduce(np.abs(measured), axis=None, initial=0))
 
-    def including(self, means: Iterable[float]) -> Bounds:
+    def including(self, measured: Iterable[float], gain: float) -> Bounds:
         """A copy that has also seen these means, of granules that are known and not yet closed."""
         wider = copy(self)
-        for mean in means:
-            wider.see(mean)
+        for mean in measured:
+            wider.see(mean / gain, mean)
         return wider
 
     def range(self, transform: Transform, gain: float, floor: float, upper: float) -> tuple[float, float]:
@@ -51,12 +65,16 @@ class Bounds:
         lowest, highest = self._lowest * gain, max(self._highest * gain, transform.size)
         reach, decimals = self._reach[self._seen < self._young], transform.decimals
         least, most = round(min(reach * lowest, -highest), decimals), round(max(reach * highest, -lowest), decimals)
+        if gain > 1:  # a new scale is as little known as a young stream's
+            widest = round(self._reach[True] * self._record, decimals)
+            least, most = max(least, -widest), min(most, widest)
         return min(max(least, floor), upper), max(min(most, upper), floor)
 
-    def save(self) -> list[float]:
-        """Its state, as plain values."""
-        return [self._lowest, self._highest, self._seen]
+    def save(self) -> BoundsState:
+        """Its state, for a snapshot."""
+        return BoundsState(self._lowest, self._highest, self._seen, self._record)
 
-    def load(self, saved: list[float]) -> None:
+    def load(self, saved: BoundsState) -> None:
         """Takes up what `save` gave."""
-        self._lowest, self._highest, self._seen = saved[0], saved[1], int(saved[2])
+        self._lowest, self._highest = saved.lowest, saved.highest
+        self._seen, self._record = saved.seen, saved.record

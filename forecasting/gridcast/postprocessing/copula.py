@@ -7,9 +7,9 @@ whose correlation is brought up to date once per UTC day.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+from msgspec import Struct
 from scipy.special import ndtri
 
 from gridcast.arrays import Array
@@ -22,6 +22,15 @@ _FORGETTING = 0.9
 _PRIOR_PAIRS = 20.0
 """The weight of a random walk's correlation, which stands in until there are outcomes."""
 _MIN_EIGENVALUE = 1e-4
+
+
+class CopulaState(Struct):
+    """A `Copula` in a snapshot."""
+
+    ranks: Array
+    sums: Array
+    day: int | None
+    weekday: int
 
 
 class Copula:
@@ -89,14 +98,14 @@ class Copula:
         sums = self._sums[self._weekday % len(self._sums)]
         return correlation_of(sums, walk, _PRIOR_PAIRS, self._settings.covariance == "exponential")
 
-    def save(self) -> dict[str, Any]:
-        """Returns the state as plain values and arrays, for a snapshot."""
-        return {"ranks": self._ranks, "sums": self._sums, "day": self._day, "weekday": self._weekday}
+    def save(self) -> CopulaState:
+        """Returns the state, for a snapshot."""
+        return CopulaState(self._ranks, self._sums, self._day, self._weekday)
 
-    def load(self, saved: dict[str, Any]) -> None:
+    def load(self, saved: CopulaState) -> None:
         """Restores what `save` returned."""
-        self._ranks[:], self._sums[:] = saved["ranks"], saved["sums"]
-        self._day, self._weekday = saved["day"], saved["weekday"]
+        self._ranks[:], self._sums[:] = saved.ranks, saved.sums
+        self._day, self._weekday = saved.day, saved.weekday
 
 
 def correlation_of(sums: Array, prior: Array, prior_pairs: float, exponential: bool) -> Array:

@@ -25,13 +25,18 @@ class Events:
         types: tuple[EventType, ...] = ("above", "below", "ramp")
         self.listed = [(name, threshold) for name in types for threshold in getattr(settings, name)]
 
-    def probabilities(self, quantiles: Array, newest: Array) -> Array:
-        """(..., leads, events) The probabilities, from quantiles (..., leads, levels) and the newest mean (..., 1)."""
+    def probabilities(self, quantiles: Array, newest: Array, planned: Array | None = None) -> Array:
+        """(..., leads, events) The probabilities, from quantiles (..., leads, levels) and the newest mean (..., 1).
+
+        `planned` is the least and the most (2, leads) that plans allow, if there are any.
+        """
+        least, most = (-np.inf, np.inf) if planned is None else planned
         chances: list[Any] = []
         for name, threshold in self.listed:
             low, high = _quiet_range(name, threshold, newest)
-            above = 0 if name == "below" else self._beyond(quantiles, high, upward=True)
-            chances.append(above + (0 if name == "above" else self._beyond(quantiles, low, upward=False)))
+            above = 0 if name == "below" else self._beyond(quantiles, high, upward=True) * (high < most)
+            below = 0 if name == "above" else self._beyond(quantiles, low, upward=False) * (low > least)
+            chances.append(above + below)
         return np.stack(chances, axis=-1).clip(0, 1)
 
     def happened(self, observed: Array, newest: Array) -> Array:

@@ -8,9 +8,9 @@ really had. Members exchange nothing, and so none can hold up another.
 from __future__ import annotations
 
 import struct
-from typing import Any
 
 import numpy as np
+from msgspec import Struct
 from scipy.special import ndtri
 
 from gridcast.arrays import Array
@@ -23,6 +23,13 @@ from gridcast_schemas.settings import StreamSettings
 _SHIFTS = np.array([0, HOUR, -HOUR])
 """Each past day gives three paths, around the same time of day, so that a week is enough for twenty."""
 _TIE_BREAK = 1e-3
+
+
+class RanksState(Struct):
+    """A `RankHistory` in a snapshot."""
+
+    ranks: Array
+    numbers: Array
 
 
 class RankHistory:
@@ -49,14 +56,14 @@ class RankHistory:
         seed = self._settings.seed, granule.number, *struct.unpack("<Q", struct.pack("<d", granule.mean))
         return _JointPaths(ranks, correlation, self._settings.levels, seed)
 
-    def save(self) -> dict[str, Any]:
+    def save(self) -> RanksState:
         """Returns the arrays, for a snapshot."""
-        return {"ranks": self._ranks, "numbers": self._numbers}
+        return RanksState(self._ranks, self._numbers)
 
-    def load(self, saved: dict[str, Any]) -> None:
+    def load(self, saved: RanksState) -> None:
         """Restores what `save` returned, rank by rank, since another number of scenarios makes another ring."""
-        for slot in saved["numbers"].argsort()[(saved["numbers"] < 0).sum() :]:
-            self.learn(saved["numbers"][slot], saved["ranks"][slot])
+        for slot in saved.numbers.argsort()[(saved.numbers < 0).sum() :]:
+            self.learn(saved.numbers[slot], saved.ranks[slot])
 
 
 class _JointPaths(PathSet):

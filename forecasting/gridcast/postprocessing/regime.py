@@ -6,17 +6,13 @@ first bad miss on, both are scored, and the published quantiles move toward the 
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
+from msgspec import Struct
 from scipy.special import ndtri
 
 from gridcast.arrays import Array
 from gridcast.scores import pinball
-from gridcast_schemas.durations import HOUR
 from gridcast_schemas.settings import StreamSettings
-
-FLAG = "regime_change"
 
 _LEAST_WIDTH, _MAX_EXCESS = 0.05, 2.0
 """The first is a share of the stream's typical size. It keeps a hair's miss of a narrow interval from counting."""
@@ -26,8 +22,8 @@ _WATCH, _DOUBT, _AT_REST = 0.3, 1.0, 0.02
 """Levels of surprise: from which the fallback is scored, from which forecasts are flagged, and which counts as none."""
 _NOVEL = 1.6
 """The surprise after a novel granule, which keeps the flag for one more."""
-_CONFIRMED = 3 * HOUR
-"""Novel granules for so long in a row are a new regime. Its flag stays for a day after the last of them."""
+_LASTING_DAYS, _RELEARNING_DAYS = 3, 28
+"""Novel granules on so many days in a row are a lasting change. Its habits take so many days to fill the features."""
 _HEAD_START = 12.0
 """Both begin with the loss of so many usual granules, so that one lucky guess decides nothing."""
 _LOSS_DAYS = 0.5
@@ -50,11 +46,24 @@ def excess_of(outcomes: Array, published: Array, forecast: Array, sizes: Array) 
     )
 
 
+class RegimeState(Struct):
+    """A `RegimeWatch` in a snapshot."""
+
+    surprise: float = 0.0
+    left: int = 0
+    losses: tuple[float, float] = (0.0, 0.0)
+    doubted_until: int = 0
+    novel_day: int = 0
+    novel_days: int = 0
+    relearning_until: int = 0
+
+
 class RegimeWatch:
     """One stream's surprise at its outcomes, and the contest between its model and the fallback."""
 
     def __init__(self, settings: StreamSettings) -> None:
         levels = np.array(settings.levels)
+        self._enabled = "regime_change" not in settings.skip_checks
         self.columns = np.abs(levels[:, None] - _SCORED_LEVELS).argmin(axis=0)
         """Of the quantiles on which the two are scored."""
         self.has_fallback = settings.day_ahead or settings.kind != "price"
@@ -68,8 +77,10 @@ class RegimeWatch:
         self._span = max(_LOSS_DAYS * per_day * (2 if settings.day_ahead else 1), 2 * settings.leads)
         self._surprise, self._left = 0.0, 0
         self._losses = 0.0, 0.0
-        self._confirming, self._per_day = max(_CONFIRMED // settings.granule, 3), settings.per_day
-        self._novel_since = self._novel_until = self._doubted_until = 0
+        self._per_day = settings.per_day
+        self._doubted_until = self._relearning_until = 0
+        self._novel_day = self._novel_days = 0
+        """The newest UTC day with a novel granule, and how many days in a row have had one."""
 
     @property
     def watching(self) -> bool:
@@ -89,10 +100,12 @@ class RegimeWatch:
 
     def relearning(self, number: int) -> bool:
         """Whether the model is known to lag behind, and so should be refitted every day."""
-        return number < self._doubted_until or self.share > _RELEARNING_SHARE
+        return number < self._relearning_until or self.share > _RELEARNING_SHARE
 
     def observe(self, excess: float, width: float) -> None:
         """Takes what `excess_of` gave for a scored granule."""
+        if not self._enabled:
+            return
         self._surprise += (_MEMORY * excess - self._surprise) / self._memory
         if self._surprise > _WATCH and not self.watching:
             self._losses = (_HEAD_START * width / 40,) * 2  # a calibrated forecast's loss is about that share
@@ -103,10 +116,16 @@ class RegimeWatch:
     def doubt(self, number: int, confirmed: bool) -> None:
         """Takes word that this granule is unlike earlier days, which counts as much as a bad miss.
 
-        If that is `confirmed`, or once it has gone on for hours, the flag stays for a day.
+        If a lasting change is `confirmed`, the flag stays for a day.
         """
-        self._novel_since, self._novel_until = self._novel_since if number <= self._novel_until + 2 else number, number
-        if confirmed or number - self._novel_since + 1 >= self._confirming or number < self._doubted_until:
+        if not self._enabled:
+            return
+        if (day := (number - 1) // self._per_day) != self._novel_day:
+            self._novel_days = self._novel_days + 1 if day == self._novel_day + 1 else 1
+            self._novel_day = day
+        days = _RELEARNING_DAYS if self._novel_days >= _LASTING_DAYS else 1
+        self._relearning_until = max(self._relearning_until, number + days * self._per_day)
+        if confirmed:
             self._doubted_until = number + self._per_day
         self._surprise = max(self._surprise, _NOVEL)
 
@@ -130,13 +149,17 @@ class RegimeWatch:
 
     def reset(self) -> None:
         """Forgets all misses, once something else has explained them."""
-        self._surprise, self._left, self._doubted_until = 0.0, 0, 0
+        self._surprise, self._left = 0.0, 0
+        self._doubted_until = self._relearning_until = self._novel_days = 0
 
-    def save(self) -> list[Any]:
-        """Its state, as plain values."""
-        return [self._surprise, self._left, self._losses, self._novel_since, self._novel_until, self._doubted_until]
+    def save(self) -> RegimeState:
+        """Its state, for a snapshot."""
+        lasting = self._novel_day, self._novel_days, self._relearning_until
+        return RegimeState(self._surprise, self._left, self._losses, self._doubted_until, *lasting)
 
-    def load(self, saved: list[Any]) -> None:
+    def load(self, saved: RegimeState) -> None:
         """Takes up what `save` gave."""
-        self._surprise, self._left, losses, self._novel_since, self._novel_until, self._doubted_until = saved
-        self._losses = tuple(losses)
+        if self._enabled:
+            self._surprise, self._left, self._losses = saved.surprise, saved.left, saved.losses
+            self._doubted_until, self._relearning_until = saved.doubted_until, saved.relearning_until
+            self._novel_day, self._novel_days = saved.novel_day, saved.novel_days

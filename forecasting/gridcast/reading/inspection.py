@@ -7,14 +7,14 @@ from datetime import UTC, datetime
 import numpy as np
 
 from gridcast.arrays import Array
+from gridcast.quality.outliers import named
+from gridcast.quality.polarity import REVERSED, mostly_negative
+from gridcast.quality.screening import TickScreen
 from gridcast.reading.columns import listing
 from gridcast.reading.noon import noon_warning
 from gridcast.reading.reader import Reading
 from gridcast.timeseries.limits import LOGGER_CODES, Limits
-from gridcast.timeseries.outliers import named
-from gridcast.timeseries.polarity import REVERSED, mostly_negative
 from gridcast.timeseries.sampling.resemblance import resemblances
-from gridcast.timeseries.screening import TickScreen
 from gridcast_schemas.durations import Duration
 from gridcast_schemas.settings import stream_settings
 

@@ -13,6 +13,7 @@ from gridcast.reading.numbers import is_missing, is_number
 from gridcast.reading.options import ReadOptions
 from gridcast.reading.sheets import Row
 from gridcast.reading.time_columns import find_time_columns
+from gridcast.timeseries.series import KNOWN_AT
 from gridcast_schemas.errors import GridcastError
 
 _USUAL_NAMES = {
@@ -59,6 +60,8 @@ def find_layout(sample: Sequence[Row], options: ReadOptions) -> Layout:
     filled = [[cell for cell in column if not is_missing(cell)] for column in columns]
     known = {name: named(names, name, "--known") for name in options.known}
     known_at = _known_at_columns(names, known)
+    if options.versioned:
+        known_at = {KNOWN_AT: _dating_column(names)}
     aside = {*known.values(), *known_at.values()}
     where = [condition_of(names, condition) for condition in options.where]
     wanted = fitting(names, options.value_column) if options.value_column else []
@@ -78,6 +81,13 @@ def find_layout(sample: Sequence[Row], options: ReadOptions) -> Layout:
     if value in aside:
         raise GridcastError(f"column {names[value]!r} is the one to forecast, so it cannot be known ahead")
     return Layout(names, head, time, value, where, known, known_at, notes)
+
+
+def _dating_column(names: list[str]) -> int:
+    lowered = [name.lower() for name in names]
+    if KNOWN_AT not in lowered:
+        raise GridcastError(f"a file of revisions needs a column {KNOWN_AT}, for when each became known")
+    return lowered.index(KNOWN_AT)
 
 
 def _known_at_columns(names: list[str], known: dict[str, int]) -> dict[str, int]:

@@ -26,6 +26,8 @@ class ReadOptions(NamedTuple):
     """Further columns of numbers to read."""
     keep_unit: bool | None = None
     """Whether irradiation stays as it is written. Otherwise it becomes irradiance, where the file states its unit."""
+    versioned: bool = False
+    """Whether a column `known_at` dates the values themselves, so that a stamp may come once for each revision."""
 
     def for_unit(self, settings: StreamSettings) -> ReadOptions:
         """Keeps the file's unit if the stream converts it itself, by its settings, unless that is settled."""

@@ -23,7 +23,7 @@ from gridcast.reading.options import Label, ReadOptions
 from gridcast.reading.several_series import SERIES_ID, choose_series, telling_columns
 from gridcast.reading.sheets import Row, Sheet, open_sheet
 from gridcast.reading.timing import ASSUMED, Times, read_known_at, read_times, shown
-from gridcast.timeseries.series import Recording, Ticks
+from gridcast.timeseries.series import KNOWN_AT, Recording, Ticks
 from gridcast.timeseries.zones import newest_first
 from gridcast_schemas.durations import DAY, HOUR, MINUTE
 from gridcast_schemas.errors import GridcastError
@@ -100,7 +100,9 @@ def read_sheet(sheet: Sheet, path: Path, options: ReadOptions) -> Reading:
     times = read_times(cells, lines, values, layout, options._replace(label=label))
     notes += times.notes
     try:
-        kept = _in_order(times, values, lines, notes, revised=bool(layout.known_at))
+        # Versions of a value differ by their nature, so only their presence is compared.
+        compared = 0 * values if options.versioned else values
+        kept = _in_order(times, compared, lines, notes, revised=bool(layout.known_at))
     except _StampsRepeat as repeat:
         raise _several_series(path, options, layout, times, repeat.line) from None
     if np.isnan(values[kept]).all():
@@ -118,6 +120,8 @@ def read_sheet(sheet: Sheet, path: Path, options: ReadOptions) -> Reading:
         name: parse_numbers(cells[place], lines, options.decimal, sheet.point_is_decimal, cells[layout.value])
         for name, place in layout.known.items()
     }
+    if options.versioned:
+        inputs = {KNOWN_AT: values}
     known_at = {name: read_known_at(cells[place], lines, options) for name, place in layout.known_at.items()}
     again = np.setdiff1d(np.flatnonzero(np.isin(times.seconds, ticks.seconds)), kept) if known_at else kept[:0]
     rows = np.searchsorted(ticks.seconds, times.seconds[again])

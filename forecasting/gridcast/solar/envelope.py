@@ -21,6 +21,8 @@ _WILD, _WILD_DAYS = 2.0, 2
 """A day whose peak is so many times that of all but so many others is left out."""
 _BRIGHT, _SUPPRESSED = 0.4, 0.25
 """Output is suppressed where it once reached the first share of the peak, and now stays under the second of that."""
+_FEWEST_DAYS, _SHORTEST_NIGHT = 3, 1 / 8
+"""The second is a share of the day."""
 _MOST_REMEMBERED, _LOCK = 1024, threading.Lock()
 _REMEMBERED: dict[tuple[bytes, tuple[int, ...], int], Sky | None] = {}
 
@@ -42,11 +44,12 @@ def envelope(past_days: Array, granule: int) -> Sky | None:
 
 def _envelope(past_days: Array, granule: int) -> Sky | None:
     highest = brightest(past_days, RECENT_DAYS)
+    silent = silent_night(past_days[-RECENT_DAYS:])
     seen = np.flatnonzero(~np.isnan(highest))
     per_day = len(highest)
     days_seen = (~np.isnan(past_days[-RECENT_DAYS:])).any(axis=1).sum()
     # Some loggers send nothing at night, so from the third day on a part of the day will do.
-    if len(seen) < (0.9 if days_seen < 3 else 0.15) * per_day or highest[seen].max() <= 0:
+    if len(seen) - silent.sum() < (0.9 if days_seen < _FEWEST_DAYS else 0.15) * per_day or highest[seen].max() <= 0:
         return None
     highest = np.interp(np.arange(per_day), seen, highest[seen], period=per_day)
     smooth = uniform_filter1d(highest, _odd(HOUR // granule), mode="wrap")
@@ -54,7 +57,7 @@ def _envelope(past_days: Array, granule: int) -> Sky | None:
     peak = smooth.max()
     return Sky(
         reference=np.maximum(smooth, _FLOOR_SHARE * peak).astype(np.float32),
-        ceiling=np.where(nearby <= _NIGHT_SHARE * peak, 0, np.inf).astype(np.float32),
+        ceiling=np.where(silent | (nearby <= _NIGHT_SHARE * peak), 0, np.inf).astype(np.float32),
         scored=smooth > _SCORED_SHARE * peak,
     )
 
@@ -76,7 +79,20 @@ def brightest(past_days: Array, recent_days: int) -> Array:
         lost = (earlier > _BRIGHT * np.fmax.reduce(earlier)) & (highest < _SUPPRESSED * earlier)
         if lost.sum() > len(lost) / 48:
             highest = np.fmax(highest, earlier)
-    return _bridged(highest)
+    return _bridged(np.where(silent_night(past_days[-recent_days:]), 0, highest))
+
+
+def silent_night(past_days: Array) -> Array:
+    """The times of day at which a logger sends nothing, since it sleeps: the longest stretch that no day has seen."""
+    unseen = np.isnan(past_days).all(axis=0)
+    night, seen = np.zeros(past_days.shape[1], bool), np.flatnonzero(~unseen)
+    if len(seen) and (~np.isnan(past_days)).any(axis=1).sum() >= _FEWEST_DAYS:
+        lengths = np.diff(seen, append=seen[0] + len(night)) - 1
+        highest = np.fmax.reduce(past_days[:, seen], axis=0)
+        dark = (highest <= _NIGHT_SHARE * highest.max()).sum()  # a logger that sends its night has another kind of gap
+        if lengths.max() >= max(_SHORTEST_NIGHT * len(night), dark):
+            night[(seen[lengths.argmax()] + 1 + np.arange(lengths.max())) % len(night)] = True
+    return night
 
 
 def _bridged(highest: Array) -> Array:

@@ -13,7 +13,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from gridcast.arrays import Array
-from gridcast.timeseries.day_types import date_of, day_of_date, holidays_on
+from gridcast.timeseries.day_types import date_of, day_of_date, days_off
 from gridcast.timeseries.windows import Windows
 from gridcast_schemas.durations import HOUR, MINUTE
 from gridcast_schemas.settings import StreamSettings
@@ -30,7 +30,7 @@ class Calendar:
         self._width, self._origin = settings.granule, settings.end_of(0)
         self._per_day = settings.per_day
         self._gate = time.fromisoformat(settings.gate)
-        self._holidays = settings.holidays, settings.timezone
+        self._settings = settings
         self._auction, self.number_of = settings.auction, Windows(settings).number_of
         self._stamped_at_start = settings.label == "start"
         before_gate = (self._gate.hour * HOUR + self._gate.minute * MINUTE) // settings.granule
@@ -75,8 +75,13 @@ class Calendar:
         return rows[np.abs(self.slots(day) - np.arange(self._per_day)[:, None]).argmin(axis=1)]
 
     def holidays(self, days: Array) -> Array:
-        """Whether each day is a public holiday for this stream."""
-        return holidays_on(days, *self._holidays)
+        """Whether each day is a public holiday for this stream, or one of its `closed` days."""
+        return days_off(days, self._settings)
+
+    def days_in(self, start: float, end: float) -> range:
+        """The local days whose noon lies between these times."""
+        first, stop = (datetime.fromtimestamp(each, self._zone) for each in (start, end))
+        return range(*(day_of_date(each.date()) + (each.time() > time(12)) for each in (first, stop)))
 
 
 @lru_cache(maxsize=64)

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Container
-from datetime import date, timedelta
+from datetime import date, datetime, timedelta
 from functools import cache
 from importlib.resources import files
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from gridcast.arrays import Array
 from gridcast_schemas.errors import GridcastError
+from gridcast_schemas.settings import StreamSettings
 
 _EPOCH = date(1970, 1, 1)
 _REGIONS = {
@@ -71,6 +73,19 @@ def day_of_date(local: date) -> int:
 def weekday(days: Array) -> Array:
     """The weekday of each day, from 0 for Monday to 6 for Sunday."""
     return (days + _EPOCH.weekday()) % 7
+
+
+def days_off(days: Array, settings: StreamSettings) -> Array:
+    """Whether each day is a public holiday, or one of the site's `closed` days."""
+    closed = np.isin(days, [day_of_date(each) for each in settings.closed])
+    return closed | holidays_on(days, settings.holidays, settings.timezone)
+
+
+def is_closed(settings: StreamSettings, number: int) -> bool:
+    """Whether a granule lies on one of the site's `closed` days."""
+    if not settings.closed:
+        return False
+    return datetime.fromtimestamp(settings.end_of(number - 0.5), ZoneInfo(settings.timezone)).date() in settings.closed
 
 
 def holidays_on(days: Array, code: str | None, timezone: str) -> Array:

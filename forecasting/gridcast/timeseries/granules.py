@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 _FCM_ROUNDS = 50
 _FCM_TOLERANCE = 1e-6
-_IN_UNIT = ("mean", "minimum", "maximum", "low", "high", "last", "before_last", "late_mean", "roughness")
 LATE_SHARE = 0.4
 
 
@@ -47,10 +46,8 @@ class Granule(NamedTuple):
     """Whether its value has been held for so long that the sensor may be dead."""
     parts: int = 0
     """In a time-weighted granule, the number of equal parts whose means stand in for its ticks."""
-
-    def times(self, factor: float) -> Granule:
-        """The granule as it would be if each of its ticks were multiplied by a positive `factor`."""
-        return self._replace(**{name: getattr(self, name) * factor for name in _IN_UNIT})
+    frozen_since: int | None = None
+    """Of a counter that has just caught up: the first of the granules before this one whose zeros were false."""
 
 
 def summarise(number: int, values: Sequence[float], fuzzy: bool, complete: bool, coarse: bool = False) -> Granule:

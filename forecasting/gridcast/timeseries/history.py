@@ -1,12 +1,14 @@
 """The rolling window of closed granules: one float32 row each, kept and dropped by whole UTC days.
 
 A forecast reads only the newest rows, so past days are sealed, in the form in which a snapshot stores them. Those
-before yesterday are rounded.
+before yesterday are rounded. Only a granule's sender or the user changes it: what the checks conclude is applied on
+reading, `through` an overlay.
 """
 
 from __future__ import annotations
 
 import copy
+from collections import defaultdict
 from collections.abc import Mapping
 
 import numpy as np
@@ -14,9 +16,9 @@ import numpy as np
 from gridcast.arrays import Array
 from gridcast.timeseries.granules import Granule
 from gridcast.timeseries.input_history import InputHistory
+from gridcast.timeseries.overlay import Overlay
 from gridcast.timeseries.sealing import (
     COLUMNS,
-    MEAN,
     TICKS,
     has_negative,
     is_rounded,
@@ -45,8 +47,10 @@ class History:
         self._unsealed: Array | None = None
         # The last day, after a copy of the margin before it.
         self._rows, self._first = _blank(0), 0
-        self.revision = 0
-        """Counts the times that sealed days were rewritten, so that a saver knows to write them again."""
+        self.revised_days: set[int] = set()
+        """Days that have changed since they were last saved."""
+        self.overlay: Overlay | None = None
+        """What is applied on reading. The stream's own history has none."""
         self.negative = False
         """Whether any mean in the history is below zero."""
         self.inputs = InputHistory(settings) if settings.known else None
@@ -58,62 +62,55 @@ class History:
     def append(self, granule: Granule) -> None:
         """Adds the newest granule. If it begins a day, the days that have left the window are dropped."""
         self._reach(self.day_of(granule.number))
-        ticks = SUPERSEDED if granule.superseded else granule.parts or granule.ticks or 1
-        self._rows[granule.number - self._first] = (
-            granule.mean,
-            granule.low,
-            granule.high,
-            granule.roughness,
-            granule.last,
-            granule.before_last,
-            granule.late_mean,
-            ticks if granule.complete else -ticks,
-        )
+        self._rows[granule.number - self._first] = _row_of(granule)
         self.negative = self.negative or (granule.mean < 0 and bool(np.float32(granule.mean) < 0))
 
-    def distrust(self, number: int) -> None:
-        """Marks the newest granule as incomplete, which keeps it out of training."""
-        row = self._rows[number - self._first]
-        row[TICKS] = -abs(row[TICKS])
+    def through(self, overlay: Overlay) -> History:
+        """The history as these spans have it read. It shares memory with this one, so only read it."""
+        if not overlay.spans:
+            return self
+        reading = copy.copy(self)
+        reading.overlay = overlay
+        return reading
 
-    def rescale(self, since: int, factor: float) -> None:
-        """Multiplies the granules from number `since` on, which have turned out to be in another scale."""
-        self._multiply(range(since, self.days.stop * self.per_day + 1), np.array([factor] * TICKS + [1], np.float32))
-
-    def erase(self, numbers: range) -> None:
-        """Turns these granules into a gap."""
-        self._multiply(numbers, np.full(COLUMNS, np.nan, np.float32))
-
-    def _multiply(self, numbers: range, factors: Array) -> None:
+    def revise(self, granules: Mapping[int, Granule | None]) -> None:
+        """Replaces these closed granules, by their numbers. None makes one a gap."""
+        by_day = defaultdict[int, list[int]](list)
+        for number in granules:
+            by_day[self.day_of(number)].append(number)
         sealed = {day: self.sealed(day) for day in self.days}
-        for day in self.days:
-            first = day * self.per_day + 1
-            if first < numbers.stop and numbers.start < first + self.per_day:
-                [rows] = unseal([sealed[day]])
-                rows[max(numbers.start - first, 0) : numbers.stop - first] *= factors
-                sealed[day] = seal(rows, is_rounded(sealed[day]))
+        for day in range(min(by_day), self.days.start):
+            sealed[day] = seal(_blank(self.per_day), rounded=day < self.days.stop - 2)
+            self.revised_days.add(day)
+        for day, numbers in by_day.items():
+            [rows] = unseal([sealed[day]])
+            for number in numbers:
+                granule = granules[number]
+                rows[(number - 1) % self.per_day] = np.nan if granule is None else _row_of(granule)
+            sealed[day] = seal(rows, rounded=day < self.days.stop - 2)
         self.load(sealed)
-        self.revision += 1
+        self.revised_days.update(by_day)
 
-    def impute(self, stand_ins: Mapping[int, int], below: Array) -> None:
-        """On each of these days, replaces the granules whose size is `below` their slot's bound by its stand-in's.
+    def has(self, day: int) -> bool:
+        """Whether a day is in the window."""
+        return day in self.days
 
-        They then serve as inputs, but not as outcomes to learn from.
-        """
-        sealed = {day: self.sealed(day) for day in self.days}
-        for day in stand_ins.keys() & sealed.keys():
-            rows, source = unseal([sealed[day], sealed[stand_ins[day]]])
-            source[:, TICKS] = -np.abs(source[:, TICKS])
-            rows = np.where((np.abs(rows[:, MEAN]) < below)[:, None], source, rows)
-            sealed[day] = seal(rows, is_rounded(sealed[day]))
-        self.load(sealed)
-        self.revision += 1
+    def stored(self, day: int) -> bytes | None:
+        """A day in the form that `until` takes it back in, or None if the history does not have it."""
+        return self.sealed(day) if day in self.days else None
+
+    def means_of(self, numbers: range) -> Array:
+        """The means of these granules, NaN where there is none."""
+        days = range(self.day_of(numbers.start), self.day_of(numbers.stop - 1) + 1)
+        first = numbers.start - 1 - days.start * self.per_day
+        return self.means(days).ravel()[first : first + len(numbers)]
 
     def means(self, days: range) -> Array:
         """(days, granules) The means of these UTC days, NaN where there is none."""
         means = np.full((len(days), self.per_day), np.nan, np.float32)
         if held := range(max(days.start, self.days.start), min(days.stop, self.days.stop)):
-            rows = np.concatenate([each[:, MEAN] for each in self._rows_of(held, columns=1)])
+            rows = np.concatenate([each[:, :1] for each in self._rows_of(held, columns=1)])
+            rows = self._read(held.start * self.per_day + 1, rows)
             means[held.start - days.start : held.stop - days.start] = rows.reshape(len(held), -1)
         return means
 
@@ -123,15 +120,26 @@ class History:
         `count` is at most a day's granules or `LOOKBACK`, whichever is more.
         """
         stop = number - self._first + 1
-        return self._rows[stop - count : stop]
+        return self._read(number + 1 - count, self._rows[stop - count : stop])
 
     def take(self, numbers: Array) -> Array:
         """The rows of these granules, NaN where there is none."""
+        return self._take(numbers, read=True)
+
+    def _take(self, numbers: Array, read: bool) -> Array:
         first = max(self.day_of(int(numbers.min(initial=1 << 62))), self.days.start)
         stop = min(self.day_of(int(numbers.max(initial=0))) + 1, self.days.stop)
         # A row of NaN at either end answers for every granule outside the window.
         rows = np.concatenate([_blank(1), *self._rows_of(range(first, stop)), _blank(1)])
+        if read and first < stop:
+            rows = self._read(first * self.per_day, rows)
         return rows.take(numbers - first * self.per_day, axis=0, mode="clip")
+
+    def _read(self, first: int, rows: Array) -> Array:
+        return self.overlay.read(first, rows, self._measured) if self.overlay else rows
+
+    def _measured(self, numbers: range) -> Array:
+        return self._take(np.arange(numbers.start, numbers.stop), read=False)
 
     def numbers(self) -> Array:
         """The numbers of all granules that have a row, oldest first."""
@@ -139,7 +147,7 @@ class History:
         return numbers[~np.isnan(self.means(self.days).ravel())]
 
     def day_rows(self, day: int) -> Array:
-        """The (granules, columns) rows of one of `days`."""
+        """The (granules, columns) rows of one of `days`, as measured."""
         return self._rows_of(range(day, day + 1))[0]
 
     def _rows_of(self, days: range, columns: int = COLUMNS) -> list[Array]:
@@ -163,13 +171,14 @@ class History:
         """One of `days` in its compressed form."""
         return seal(self.day_rows(day)) if day == self.days[-1] else self._sealed[day]
 
-    def until(self, number: int) -> History:
-        """A copy of the history as it stood at granule `number`, for a refit.
+    def until(self, number: int, former: Mapping[int, bytes | None] = {}) -> History:
+        """A copy of the history as it stood at granule `number`, for a refit. `former` has the days revised since.
 
         The oldest day is left out and yesterday is rounded, so the copy is the same even if it is made a day later.
         """
         last, past = self.day_of(number), copy.copy(self)
-        sealed = {day: self.sealed(day) for day in self.days if last - self._max_days + 1 < day <= last}
+        days = [day for day in self.days if last - self._max_days + 1 < day <= last]
+        sealed = {day: content for day in days if (content := former.get(day, self.sealed(day)))}
         past.load({day: rounded_off(content) if day == last - 1 else content for day, content in sealed.items()})
         past._rows[number - past._first + 1 :] = np.nan
         past.inputs = self.inputs and self.inputs.until(number)
@@ -190,7 +199,7 @@ class History:
         self._sealed = {day: sealed[day] for day in sealed if day != last}
         self._unsealed, self._first = None, last * self.per_day + 1 - self._margin
         self._rows = np.concatenate([_blank(self._margin), unseal([sealed[last]])[0]])
-        self._rows[: self._margin] = self.take(self._first + np.arange(self._margin))
+        self._rows[: self._margin] = self._measured(range(self._first, self._first + self._margin))
         self.negative = any(map(has_negative, sealed.values()))
 
     def _reach(self, day: int) -> None:
@@ -206,6 +215,20 @@ def split(content: bytes, parts: int) -> bytes:
     rows = np.repeat(unseal([content])[0, :, None], parts, axis=1)
     rows[:, :-1, TICKS] = np.sign(rows[:, :-1, TICKS]) * SUPERSEDED
     return seal(rows.reshape(-1, COLUMNS), is_rounded(content))
+
+
+def _row_of(granule: Granule) -> tuple[float, ...]:
+    ticks = SUPERSEDED if granule.superseded else granule.parts or granule.ticks or 1
+    return (
+        granule.mean,
+        granule.low,
+        granule.high,
+        granule.roughness,
+        granule.last,
+        granule.before_last,
+        granule.late_mean,
+        ticks if granule.complete else -ticks,
+    )
 
 
 def _blank(rows: int) -> Array:

@@ -4,34 +4,16 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
 
 import numpy as np
 import zstandard
-from scipy.ndimage import maximum_filter1d
 
 from gridcast.arrays import Array
-from gridcast.timeseries.outliers import has_shrunk
-from gridcast.timeseries.register_codes import is_register_code
-from gridcast_schemas.durations import DAY
 from gridcast_schemas.settings import StreamSettings
 
-_USUAL_DAYS = 7
-_WILD, _ALL_WILD = 50, 5
-"""In ranges of the last week: how far beyond it one value may be, as a price spike is, and how far all at once."""
-_FEWEST_VALUES = 12
+USUAL_DAYS = 7
 _LATENESS = 0.9
 """An input that is renewed a little late still covers this share of its usual leads."""
-
-
-class _Usual(NamedTuple):
-    """What the week before a day has shown of each input."""
-
-    day: int
-    ranges: Array
-    """(2, inputs)"""
-    sizes: Array
-    """(inputs, slots) Its largest size within the horizon of each slot, on a typical day."""
 
 
 class InputHistory:
@@ -47,7 +29,6 @@ class InputHistory:
         self._day: int | None = None
         self._views = self._blank()
         self._reach: Array | None = None
-        self._week, self._usual = min(_USUAL_DAYS, settings.window // DAY), _Usual(-1, np.empty(0), np.empty(0))
 
     def record(self, number: int, view: Array, first_day: int) -> None:
         """Keeps the (inputs, 1 + leads) view of the newest granule, and drops the days before `first_day`."""
@@ -57,30 +38,13 @@ class InputHistory:
             self._day, self._views, self._reach = day, self._blank(), None
         self._views[:, slot] = view
 
-    def screened(self, number: int, view: Array) -> Array:
-        """The view of granule `number`, with NaN for values that the week before shows to be wild."""
-        day, slot = divmod(number - 1, self._per_day)
-        if day != self._usual.day:
-            week = self.last_known(range(day - self._week, day)).T
-            sizes = [_sizes_of(own.reshape(-1, self._per_day), self._shape[2] - 1) for own in week]
-            self._usual = _Usual(day, np.array([_range_of(own) for own in week]).T, np.array(sizes))
-        if any(shrunk := [has_shrunk(*each) for each in zip(view[:, 1:], self._usual.sizes[:, slot], strict=True)]):
-            view = np.where(np.array(shrunk)[:, None], np.float32(np.nan), view)
-        low, high = self._usual.ranges[..., None]
-        beyond = np.maximum(view - high, low - view) / (high - low)
-        if not (beyond > 1).any():
-            return view
-        wild = (beyond > _WILD) | ~(beyond <= _ALL_WILD).any(axis=1, keepdims=True) & (beyond > 1)
-        wild[beyond > 1] |= np.array([is_register_code(value) for value in view[beyond > 1].tolist()])
-        return np.where(wild, np.float32(np.nan), view)
-
     def lacks(self, view: Array) -> bool:
         """Whether an input of the newest view is missing at the first lead, or covers fewer leads than is usual.
 
         Usual is the fewest that it covered on a typical day of the last week, so an input may end before the horizon.
         """
         if self._reach is None:
-            days = [_fewest_leads(self._of(day)) for day in list(self._sealed)[-_USUAL_DAYS:]]
+            days = [_fewest_leads(self._of(day)) for day in list(self._sealed)[-USUAL_DAYS:]]
             self._reach = np.sort(days, axis=0)[len(days) // 2] if days else np.ones(len(view))
         present = ~np.isnan(view[:, 1:])
         return not (present[:, 0] & (present.sum(axis=1) >= _LATENESS * self._reach)).all()
@@ -152,23 +116,6 @@ class InputHistory:
 
     def _blank(self) -> Array:
         return np.full(self._shape, np.nan, np.float32)
-
-
-def _range_of(values: Array) -> tuple[float, float]:
-    """NaN for an input that mostly stands still, such as rain, whose range says nothing of its next value."""
-    values = values[~np.isnan(values)]
-    if len(np.unique(values)) < _FEWEST_VALUES or not np.ptp(np.percentile(values, [20, 80])):
-        return np.nan, np.nan
-    return float(values.min()), float(values.max())
-
-
-def _sizes_of(days: Array, leads: int) -> Array:
-    """(slots,) From (days, slots) values. Zero where no day has any."""
-    width, sizes = min(leads, days.shape[1]), np.where(np.isnan(days), -1, np.abs(days))
-    peaks = np.roll(maximum_filter1d(sizes, width, axis=1, mode="wrap"), -1 - width // 2, axis=1)
-    peaks[peaks < 0] = np.nan
-    middle = (~np.isnan(peaks)).sum(axis=0, keepdims=True) // 2
-    return np.nan_to_num(np.take_along_axis(np.sort(peaks, axis=0), middle, axis=0)[0])
 
 
 def _fewest_leads(views: Array) -> Array:

@@ -9,7 +9,8 @@ from __future__ import annotations
 
 import math
 from itertools import pairwise
-from typing import Any
+
+from msgspec import Struct
 
 from gridcast_schemas.durations import DAY, HOUR
 from gridcast_schemas.settings import StreamSettings
@@ -20,6 +21,16 @@ _GAPS = 3
 """A tick is far ahead beyond this many granules, or this many of the stream's usual gaps."""
 _MAX_HELD = 5000
 _REPLAY_SPEED = 2
+
+
+class GuardState(Struct):
+    """A `JumpGuard` in a snapshot."""
+
+    newest: float
+    gaps: tuple[float, float]
+    held: TimedValue | None
+    following: list[TimedValue] = []
+    arrivals: tuple[float, float] = (math.inf, math.inf)
 
 
 class JumpGuard:
@@ -84,6 +95,16 @@ class JumpGuard:
             self.held, *self._following = [(at, math.nan if start <= at <= end else value) for at, value in ticks]
         return count
 
+    def revise(self, seconds: float, value: float) -> None:
+        """Replaces the value of a tick that it `holds`."""
+        assert self.held
+        ticks = [self.held, *self._following]
+        self.held, *self._following = [(at, value if at == seconds else own) for at, own in ticks]
+
+    def holds(self, seconds: float) -> bool:
+        """Whether a tick with this time is held."""
+        return self.held is not None and any(at == seconds for at, _ in (self.held, *self._following))
+
     def _believable(self, seconds: float, arrival: float) -> bool:
         assert self.held
         if seconds <= arrival + self._reach:
@@ -131,14 +152,12 @@ class JumpGuard:
             self._gaps, self._newest, self._arrival = (self._gaps[1], gap if gap < math.inf else 0.0), tick[0], arrival
         return tick
 
-    def save(self) -> dict[str, Any]:
-        """Its state, as plain values."""
-        waiting = {"following": self._following, "arrivals": (self._arrival, self._held_arrival)}
-        return {"newest": self._newest, "gaps": self._gaps, "held": self.held, **waiting}
+    def save(self) -> GuardState:
+        """Its state, for a snapshot."""
+        return GuardState(self._newest, self._gaps, self.held, self._following, (self._arrival, self._held_arrival))
 
-    def load(self, saved: dict[str, Any]) -> None:
-        """Takes up what `save` gave, in this release or an earlier one."""
-        self._newest, self._gaps = saved["newest"], tuple(saved["gaps"])
-        self.held = saved["held"] and tuple(saved["held"])
-        self._following = [(seconds, value) for seconds, value in saved.get("following", ())]
-        self._arrival, self._held_arrival = saved.get("arrivals", (math.inf, math.inf))
+    def load(self, saved: GuardState) -> None:
+        """Takes up what `save` gave."""
+        self._newest, self._gaps = saved.newest, saved.gaps
+        self.held, self._following = saved.held, saved.following
+        self._arrival, self._held_arrival = saved.arrivals

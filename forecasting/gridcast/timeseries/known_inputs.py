@@ -5,9 +5,10 @@ from __future__ import annotations
 import heapq
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
+from msgspec import Struct
 
 from gridcast.arrays import Array
 from gridcast.timeseries.base_windows import MAX_OPEN_TICKS, MILLIS, Verdict
@@ -21,6 +22,23 @@ _PAST_STAMPS = 3
 
 Version = tuple[float, float]
 """A value, and when it became known. That is NaN for a value that came without a `known_at`."""
+
+
+class SavedVersion(NamedTuple):
+    """One version of one input. Times are in seconds since 1970, so they outlast a change of grid."""
+
+    name: str
+    seconds: float
+    since: float
+    """When a forecast may first use it."""
+    value: float
+    known_at: float
+
+
+class KnownState(Struct):
+    """A `KnownInputs` in a snapshot."""
+
+    versions: list[SavedVersion]
 
 
 class KnownInputs:
@@ -117,21 +135,21 @@ class KnownInputs:
         covered = (inward >= 0) & (inward < _lengths(stamps, bool(self._nudge))[holder])
         return np.where((counts == 0) & covered, values[holder], means)
 
-    def save(self) -> dict[str, Any]:
-        """Returns the state as plain values, for a snapshot. Times are in seconds, so they outlast a change of grid."""
+    def save(self) -> KnownState:
+        """Returns the state, for a snapshot."""
         names = list(self._columns)
 
-        def row(turn: int, column: int, stamp: int, version: Version) -> list[Any]:
+        def row(turn: int, column: int, stamp: int, version: Version) -> SavedVersion:
             since = (turn * self._width + self._origin) / MILLIS
-            return [names[column], (stamp + self._origin) / MILLIS, since, *version]
+            return SavedVersion(names[column], (stamp + self._origin) / MILLIS, since, *version)
 
         rows = [row(0, column, *each) for column, own in enumerate(self._current) for each in own.items()]
         rows += [row(turn, *key, each) for turn, own in sorted(self._waiting.items()) for key, each in own.items()]
-        return {"versions": rows}
+        return KnownState(rows)
 
-    def load(self, saved: dict[str, Any]) -> None:
+    def load(self, saved: KnownState) -> None:
         """Restores what `save` returned. Inputs that the stream no longer declares are dropped."""
-        for name, seconds, since, value, known_at in saved["versions"]:
+        for name, seconds, since, value, known_at in saved.versions:
             if name in self._columns:
                 turn = -(-self._stamp(since) // self._width)
                 self._wait(turn, self._columns[name], self._stamp(seconds), (value, known_at))

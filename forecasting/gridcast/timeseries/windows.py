@@ -11,11 +11,20 @@ import copy
 import heapq
 import math
 from collections import deque
+from collections.abc import Callable
 from itertools import pairwise
 from operator import sub
-from typing import Any
+from statistics import median_low
 
-from gridcast.timeseries.base_windows import MAX_OPEN_TICKS, MILLIS, MIN_SHARE, BaseWindows, Verdict
+from gridcast.timeseries.base_windows import (
+    MAX_OPEN_TICKS,
+    MILLIS,
+    MIN_SHARE,
+    BaseWindows,
+    Correction,
+    Verdict,
+    WindowsState,
+)
 from gridcast.timeseries.granules import Granule, summarise
 from gridcast_schemas.durations import HOUR
 from gridcast_schemas.settings import StreamSettings
@@ -25,6 +34,15 @@ LONGEST_INTERVAL = 6 * HOUR
 _GAPS_KEPT = 24
 _COARSE_GAPS = 6
 """So many gaps in a row that are wider than a granule are a step, and not lost ticks."""
+
+
+class MeanState(WindowsState, tag="mean"):
+    """A `Windows` in a snapshot."""
+
+    stamps: list[int]
+    values: list[float]
+    gaps: list[int]
+    newest_closed_stamp: int | None
 
 
 class Windows(BaseWindows):
@@ -67,6 +85,35 @@ class Windows(BaseWindows):
         ticks[stamp] = value
         self._held += 1
         return "accepted"
+
+    def revise(
+        self, seconds: float, value: float, length: float, power_of: Callable[[float], float]
+    ) -> list[Correction]:
+        stamp, number = self._stamp(seconds), self.number_of(seconds)
+        reach = round(length * MILLIS) or (self.coarse_step if number <= self.closed else 0)
+        start = stamp - reach * self._nudge
+        if number <= self.closed:
+            return self._corrections(start, start + reach, value) if reach else [Correction(number, stamp, None, value)]
+        ticks = self._open.pop(number, {})
+        replaced = [each for each in ticks if each == stamp or start < each < start + reach]
+        self._held -= len(ticks)
+        ticks |= dict.fromkeys(replaced or [stamp], value) | {stamp: value}
+        if kept := {each: own for each, own in ticks.items() if not math.isnan(own)}:
+            self._open[number] = kept
+            self._held += len(kept)
+        return []
+
+    @property
+    def coarse_step(self) -> int:
+        """The milliseconds between ticks that each hold for several granules, or 0."""
+        step = min(self._gaps, default=0)
+        return step if self._coarse and not step % self._width and step <= LONGEST_INTERVAL * MILLIS else 0
+
+    def tick_share(self, ticks: int) -> float:
+        if self._step:
+            return 1 / max(self._width // self._step, ticks)
+        usual = self._width // median_low(self._gaps) if self._gaps else 1
+        return 1 / max(ticks or usual, 1)
 
     def pop_due(self, final: bool = False) -> Granule | None:
         if self._inside:
@@ -157,19 +204,17 @@ class Windows(BaseWindows):
         self._step = step if regular and self._width % step == 0 else 0
         self._coarse = len(self._gaps) > 1 and step > self._width
 
-    def save(self) -> dict[str, Any]:
-        return super().save() | {
-            "open": [[number, list(ticks), list(ticks.values())] for number, ticks in self._open.items()],
-            "gaps": list(self._gaps),
-            "newest_closed_stamp": self._newest_closed_stamp,
-        }
+    def save(self) -> MeanState:
+        stamps = [stamp for ticks in self._open.values() for stamp in ticks]
+        values = [value for ticks in self._open.values() for value in ticks.values()]
+        return MeanState(self.closed, self._watermark, stamps, values, list(self._gaps), self._newest_closed_stamp)
 
-    def load(self, saved: dict[str, Any], parts: int = 1) -> None:
+    def load(self, saved: WindowsState, parts: int = 1) -> None:
+        assert isinstance(saved, MeanState)
         super().load(saved, parts)
-        for _, stamps, values in saved["open"]:
-            for stamp, value in zip(stamps, values, strict=True):
-                self._open.setdefault((stamp - self._nudge) // self._width + 1, {})[stamp] = value
-        self._held = sum(map(len, self._open.values()))
-        self._gaps.extend(saved["gaps"])
+        for stamp, value in zip(saved.stamps, saved.values, strict=True):
+            self._open.setdefault((stamp - self._nudge) // self._width + 1, {})[stamp] = value
+        self._held = len(saved.stamps)
+        self._gaps.extend(saved.gaps)
         self._learn_step()
-        self._newest_closed_stamp = saved["newest_closed_stamp"]
+        self._newest_closed_stamp = saved.newest_closed_stamp

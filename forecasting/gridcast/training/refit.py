@@ -75,6 +75,8 @@ class RefitJob(NamedTuple):
     cutoff: int
     seed: int
     serving: Fitted | None
+    passes: int = 1
+    """How many times a model that learns by short updates carries on from itself."""
 
 
 class RefitResult(NamedTuple):
@@ -132,7 +134,10 @@ def _refit(job: RefitJob, history: History, executor: Executor) -> RefitResult:
     if serving is not None and not slow:
         training, trial = _hold_out(samples, numbers, settings, serving.cutoff, job.cutoff)
     context = FitContext(settings, model_options(settings), job.seed, executor, serving and serving.model)
-    packed = pack(Fitted(model_for(settings).fit(training, context), transform, job.cutoff, scales).save())
+    model = model_for(settings).fit(training, context)
+    for extra in range(1, job.passes if model._rows_per_update else 1):
+        model = model.fit(training, FitContext(settings, context.options, job.seed + extra, executor, model))
+    packed = pack(Fitted(model, transform, job.cutoff, scales).save())
     model = Fitted.load(settings, unpack(packed)).model
     if not slow:
         _check(model, samples.rows(slice(-_MIN_ROWS, None)), settings)

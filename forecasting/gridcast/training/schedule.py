@@ -5,9 +5,10 @@ from __future__ import annotations
 import struct
 import zlib
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
+from msgspec import Struct
 
 from gridcast.executor import SerialExecutor
 from gridcast.timeseries.granules import Granule
@@ -46,6 +47,15 @@ class InlineRefit:
 
     def cancel(self) -> None:
         """Does nothing, since nothing runs in the background."""
+
+
+class ScheduleState(Struct):
+    """A `Schedule` in a snapshot."""
+
+    first: int | None
+    fingerprint: int
+    next: int | None
+    alarm: int = 0
 
 
 class Schedule:
@@ -107,11 +117,11 @@ class Schedule:
         """The random seed of the refit at `cutoff`."""
         return int(np.random.SeedSequence([self._seed, self._fingerprint, cutoff]).generate_state(1)[0])
 
-    def save(self) -> dict[str, Any]:
-        """Returns the state as plain values, for a snapshot."""
-        return {"first": self._first, "fingerprint": self._fingerprint, "next": self._next, "alarm": self._alarm_refit}
+    def save(self) -> ScheduleState:
+        """Returns the state, for a snapshot."""
+        return ScheduleState(self._first, self._fingerprint, self._next, self._alarm_refit)
 
-    def load(self, saved: dict[str, Any], parts: int = 1) -> None:
+    def load(self, saved: ScheduleState, parts: int = 1) -> None:
         """Restores what `save` returned, for granules that are so many `parts` of the saved ones."""
-        self._first, self._next = (saved[name] and saved[name] * parts for name in ("first", "next"))
-        self._fingerprint, self._alarm_refit = saved["fingerprint"], saved.get("alarm", 0) * parts
+        self._first, self._next = (number and number * parts for number in (saved.first, saved.next))
+        self._fingerprint, self._alarm_refit = saved.fingerprint, saved.alarm * parts

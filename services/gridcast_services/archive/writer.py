@@ -79,19 +79,21 @@ class ArchiveWriter:
                 "INSERT OR IGNORE INTO forecasts (stream, issued_at, crc, published_at, message) VALUES (?,?,?,?,?)",
                 list(self._rows(records, now)),
             )
-            database.executemany(
-                "INSERT OR REPLACE INTO outcomes VALUES (?,?,?,?,?,?,?)",
-                [
-                    (self._id(stream), end, granule, unit, mean, scored, int(now) + 1)
-                    for stream, unit, granule, end, mean, scored in outcomes
-                ],
-            )
+            self._store_outcomes(outcomes, int(now) + 1)
             database.executemany(
                 "INSERT OR REPLACE INTO places VALUES (?,?,?,?)", [(*key, *place) for key, place in moved.items()]
             )
             self._make_room()
         self.places |= moved
         self.shrink()
+
+    def _store_outcomes(self, outcomes: Sequence[Outcome], stored_at: int) -> None:
+        """The newest outcome of a granule stands."""
+        newest = {(self._id(each.stream), each.end, each.granule, each.unit): each for each in outcomes}
+        gone = [key for key, each in newest.items() if math.isnan(each.mean)]
+        rows = [(*key, each.mean, each.scored, stored_at) for key, each in newest.items() if not math.isnan(each.mean)]
+        self._database.executemany(f"DELETE FROM outcomes WHERE ({_OUTCOME_KEY}) = (?,?,?,?)", gone)
+        self._database.executemany("INSERT OR REPLACE INTO outcomes VALUES (?,?,?,?,?,?,?)", rows)
 
     def _rows(self, records: Sequence[Record], now: float) -> Iterator[tuple[int, int, int, float, bytes]]:
         for partition, _, stamp, message in records:

@@ -13,6 +13,7 @@ from typing import Any
 
 import msgspec
 
+from gridcast.backtesting.changes import revisions_of
 from gridcast.backtesting.many import Job
 from gridcast.backtesting.preparing import first_issue, parse_day, settings_for
 from gridcast.backtesting.walk import Walk
@@ -21,6 +22,7 @@ from gridcast.reading.by_id import Reader, readers_by_id
 from gridcast.reading.noon import noon_warning
 from gridcast.reading.options import ReadOptions
 from gridcast.reading.reader import Reading, read_series
+from gridcast.reading.revised import read_versions
 from gridcast.timeseries.sampling.resemblance import ON_CHANGE, resemblances
 from gridcast_schemas.config import Config
 from gridcast_schemas.config_file import load_config
@@ -69,6 +71,7 @@ def prepare_walks(
     flags: dict[str, Any],
     models: list[str | None],
     start: str | None,
+    revisions: Path | None = None,
 ) -> list[Walk]:
     """Reads a file and prepares one backtest walk for each of `models`, where None is the configured model.
 
@@ -76,7 +79,12 @@ def prepare_walks(
     """
     loaded = load_config(config, secrets=False) if config else None
     prepare = _checked(how, loaded, stream, flags, models, start)
-    return [job.walk() for job in prepare(partial(read_series, file), partial(_log.warning, "%s: %s", file))]
+    jobs = prepare(partial(read_series, file), partial(_log.warning, "%s: %s", file))
+    if revisions:
+        settings = jobs[0].settings
+        changes = revisions_of(read_versions(revisions, how.for_stream(settings), settings), settings)
+        jobs = [job._replace(changes=tuple(changes)) for job in jobs]
+    return [job.walk() for job in jobs]
 
 
 def prepare_jobs(

@@ -64,6 +64,9 @@ def backtest(
     sampling: options.Sampling = None,
     max_silence: options.MaxSilence = None,
     unit: options.Unit = None,
+    revisions: Annotated[
+        Path | None, Option(metavar="FILE", help="Values that replaced those of FILE, each with its known_at.")
+    ] = None,
     id_column: Annotated[
         str | None, Option(metavar="NAME", help="Backtest every series that this column names.")
     ] = None,
@@ -82,11 +85,13 @@ def backtest(
     flags |= {"levels": PERCENTILES if percentiles else None, "above": above, "below": below, "ramp": ramp}
     flags |= _day_flags(day_ahead, gate, known, holidays, no_auction)
     flags |= {"sampling": sampling, "max_silence": max_silence, "unit": unit}
+    if id_column is not None and revisions:
+        raise GridcastError("--revisions is for one series, and not for those of --id-column")
     if id_column is not None:
         return backtest_many(prepare_jobs(file, how, config, id_column, flags, model, start), file, out, workers, ray)
     if workers or ray:
         raise GridcastError("--workers and --ray spread the series of --id-column; one series runs on one core")
-    [walk] = prepare_walks(file, how, config, stream, flags, [model], start)
+    [walk] = prepare_walks(file, how, config, stream, flags, [model], start, revisions)
     with progress("backtest", len(walk.series.seconds)) as advance:
         summary = write_backtest(walk, stream, file.name, out, advance)
     shortfall = walk.shortfall()

@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated, Literal
+from zoneinfo import ZoneInfo
 
 from typer import Argument, Option
+
+from gridcast_schemas.errors import GridcastError
 
 File = Annotated[Path, Argument(metavar="FILE", help="CSV, TSV, JSON, Parquet or xlsx, compressed or not.")]
 Kind = Annotated[str, Option("--kind", metavar="KIND", help="irradiance, price, pv, wind or load.")]
@@ -52,3 +56,23 @@ Sampling = Annotated[
 ]
 MaxSilence = Annotated[str | None, Option(metavar="DURATION", help="The longest gap that hold or counter bridges.")]
 Unit = Annotated[str | None, Option("--unit", metavar="UNIT", help="The values' unit. Wh/m2 and the like become W/m2.")]
+
+Name = Annotated[str, Argument(metavar="NAME", help="The stream's id.")]
+SpanId = Annotated[int, Argument(metavar="NUMBER", help="As `streams show` lists it.")]
+End = Annotated[str, Option("--to", metavar="TIME", help="The end of the span.")]
+
+
+def span_of(start: str, end: str, timezone: str = "UTC") -> tuple[datetime, datetime]:
+    """The times of `--from` and `--to`, which are in `timezone` if they name none. Raises `GridcastError` if bad."""
+    span = _instant("--from", start, timezone), _instant("--to", end, timezone)
+    if span[0] >= span[1]:
+        raise GridcastError("--from must be before --to")
+    return span
+
+
+def _instant(option: str, text: str, timezone: str) -> datetime:
+    try:
+        time = datetime.fromisoformat(text)
+        return (time if time.tzinfo else time.replace(tzinfo=ZoneInfo(timezone))).astimezone(UTC)
+    except (ValueError, OverflowError):
+        raise GridcastError(f"{option} {text!r} is not a time like 2026-06-01T10:00Z") from None

@@ -37,6 +37,7 @@ def send(
     ] = None,
     when: Annotated[str | None, Option("--time", metavar="TIME", help="Of VALUE, with a zone; else now.")] = None,
     config: options.ConfigFile = None,
+    revised: Annotated[bool, Option("--revised", help="The values replace earlier ones for their times.")] = False,
 ) -> None:
     """Send one value, or the lines of standard input, to an engine's bus.
 
@@ -53,7 +54,7 @@ def send(
     if stream is not None and kind is None and stream not in loaded.streams:
         raise GridcastError(_no_kind(stream))
     if stream is not None and value not in (None, "-"):
-        if isinstance(message := _outgoing(loaded, tick_of(stream, value, when), kind), Refusal):
+        if isinstance(message := _outgoing(loaded, tick_of(stream, value, when, revised=revised), kind), Refusal):
             raise GridcastError(message.reason)
         _publish(loaded, [[message]])
         return
@@ -61,7 +62,7 @@ def send(
         raise GridcastError("--time is for one VALUE; on standard input, write each line as TIME,VALUE")
     if sys.stdin.isatty() and value is None:
         raise GridcastError("give STREAM and VALUE, or pipe lines in")
-    lines = _Lines(loaded, stream, kind)
+    lines = _Lines(loaded, stream, kind, revised)
     _publish(loaded, lines)
     if lines.refused:
         raise GridcastError(f"{lines.refused:,} of the ticks could not be sent")
@@ -70,8 +71,9 @@ def send(
 class _Lines:
     """The messages of standard input, in batches. Those that it refuses are logged and counted."""
 
-    def __init__(self, config: Config, stream: str | None, kind: str | None) -> None:
+    def __init__(self, config: Config, stream: str | None, kind: str | None, revised: bool) -> None:
         self._config, self._stream, self._kind, self.refused = config, stream, kind, 0
+        self._revised = revised
 
     def __iter__(self) -> Iterator[list[Outgoing]]:
         from gridcast_services.producers.lines import lines_at_hand, ticks_of
@@ -81,7 +83,7 @@ class _Lines:
             batch = []
             for line in lines:
                 number += 1
-                for item in ticks_of(line, self._stream):
+                for item in ticks_of(line, self._stream, self._revised):
                     message = item if isinstance(item, Refusal) else _outgoing(self._config, item, self._kind)
                     if isinstance(message, Refusal):
                         self.refused += 1

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sys
-from datetime import UTC, datetime
+from datetime import datetime
 from pathlib import Path
 from typing import Annotated
 from urllib.error import HTTPError
@@ -12,19 +12,19 @@ from urllib.request import ProxyHandler, Request, build_opener
 
 import msgspec
 import typer
-from typer import Argument, Option
+from typer import Option
 
 from gridcast_schemas.commands import Action
 from gridcast_schemas.config import LOOPBACK, Config
 from gridcast_schemas.config_file import load_config
 from gridcast_schemas.errors import GridcastError, Unreachable
-from gridcast_schemas.replies import State, StreamList, StreamSummary
-from gridcast_services.commands import options
+from gridcast_schemas.replies import SpanSummary, State, StreamList, StreamSummary
+from gridcast_services.commands import amending, options
+from gridcast_services.commands.options import Name
 from gridcast_services.commands.terminal import print_table
 
-app = typer.Typer(help="List an engine's streams, or reset, remove or mend one.", rich_markup_mode=None)
+app = typer.Typer(help="List an engine's streams, or correct, plan, reset or remove one.", rich_markup_mode=None)
 
-Name = Annotated[str, Argument(metavar="NAME", help="The stream's id.")]
 Yes = Annotated[bool, Option("--yes", help="Do not ask; this cannot be undone.")]
 Json = Annotated[bool, Option("--json", help="Print JSON, as the HTTP API gives it.")]
 
@@ -57,7 +57,7 @@ def list_streams(
 
 @app.command()
 def show(name: Name, config: options.ConfigFile = None, as_json: Json = False) -> None:
-    """Show one stream's health, model and scores."""
+    """Show one stream's health, model, scores, plans and spans."""
     if (stream := next((each for each in _ask(config, {"q": name}) if each.stream == name), None)) is None:
         raise GridcastError(f"the engine has no stream {name!r}")
     if as_json:
@@ -74,6 +74,7 @@ def show(name: Name, config: options.ConfigFile = None, as_json: Json = False) -
         ["outcomes", f"{stream.outcomes:,}"],
         *([f"{coverage}% interval", f"held {scores.picp:.1%}"] for coverage, scores in stream.intervals.items()),
         ["skill", "-" if stream.reference_skill is None else f"{stream.reference_skill:.1%} over the reference"],
+        *(_span_row(span) for span in stream.spans),
     ]
     print_table(rows, numeric=False)
 
@@ -102,14 +103,12 @@ def refit(name: Name, config: options.ConfigFile = None) -> None:
 def forget(
     name: Name,
     start: Annotated[str, Option("--from", metavar="TIME", help="Like 2026-06-01T10:00Z; UTC if it has no zone.")],
-    end: Annotated[str, Option("--to", metavar="TIME", help="The end of the span.")],
+    end: options.End,
     config: options.ConfigFile = None,
     yes: Yes = False,
 ) -> None:
     """Erase a span of bad values from a stream's history, and refit without them."""
-    span = _instant("--from", start), _instant("--to", end)
-    if span[0] >= span[1]:
-        raise GridcastError("--from must be before --to")
+    span = options.span_of(start, end)
     _confirm(yes, f"make {name!r} forget its values from {_time(span[0])} to {_time(span[1])}")
     _send(config, "forget", name, span)
 
@@ -118,6 +117,10 @@ def forget(
 def resume(name: Name, config: options.ConfigFile = None) -> None:
     """Take a stream out of quarantine. It goes on from its last snapshot."""
     _send(config, "resume", name)
+
+
+for each in (amending.amend, amending.plan, amending.withdraw):
+    app.command()(each)
 
 
 def _confirm(yes: bool, what: str) -> None:
@@ -152,12 +155,10 @@ def _ask(path: Path | None, query: dict[str, str]) -> list[StreamSummary]:
     return found.streams
 
 
-def _instant(option: str, text: str) -> datetime:
-    try:
-        time = datetime.fromisoformat(text)
-        return time.astimezone(UTC) if time.tzinfo else time.replace(tzinfo=UTC)
-    except (ValueError, OverflowError):
-        raise GridcastError(f"{option} {text!r} is not a time like 2026-06-01T10:00Z") from None
+def _span_row(span: SpanSummary) -> list[str]:
+    title = "plan" if span.cause in ("closed", "limit") else "span"
+    until = f"to {_time(span.end)}" if span.end else "onward"
+    return [f"{title} {span.id}", f"{_time(span.start)} {until}: {span.text}"]
 
 
 def _time(time: datetime | None) -> str:

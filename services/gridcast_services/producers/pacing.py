@@ -61,14 +61,16 @@ def send_stream_ticks(
         until = min(
             max(int(np.searchsorted(due, time.monotonic() - started, side="right")), sent + 1), sent + _TICKS_AT_ONCE
         )
-        messages = (
-            Tick(stream, instant(seconds), value, dict(extra) if extra else None, instant(known) if known else None)
-            for seconds, value, extra, known in islice(waiting, until - sent)
-        )
+        messages = (_message(stream, tick) for tick in islice(waiting, until - sent))
         _publish(bus, [Outgoing(topic, stream, msgspec.json.encode(message)) for message in messages], stop)
         if progress:
             progress(until - sent)
         sent = until
+
+
+def _message(stream: str, tick: StreamTick) -> Tick:
+    known_at = instant(tick.known_at) if tick.known_at else None
+    return Tick(stream, instant(tick.seconds), tick.value, dict(tick.extra or {}) or None, known_at, tick.revised)
 
 
 def _publish(bus: Bus, messages: list[Outgoing], stop: threading.Event) -> None:

@@ -7,6 +7,7 @@ import time
 from collections import Counter
 from collections.abc import Collection, Mapping
 
+from gridcast.pipeline.plans import summary_of
 from gridcast_actors.telemetry.health import STATES, reasons_of, state_of
 from gridcast_actors.telemetry.report import StreamStatus
 from gridcast_actors.telemetry.status import EngineStatus
@@ -79,6 +80,7 @@ def summary(name: str, stream: StreamStatus) -> StreamSummary:
         reference=dict(stream.scores.reference),
         reasons=reasons,
         shadow=_shadow_scores(stream.shadow, now) if stream.shadow else None,
+        spans=[summary_of(span, stream.unit) for span in stream.spans],
     )
 
 

@@ -38,4 +38,4 @@ def test_a_damaged_series_gives_the_backtest_s_forecasts_across_a_restart(deploy
     deployment.send({"house": ticks}, 288)
     shards.drain()
     deployment.assert_undisturbed()
-    assert "scale_change" in deployment.forecasts("house")[300]["flags"]
+    assert [deployment.forecasts("house")[row]["flags"][0] for row in (300, 350)] == ["regime_change", "scale_change"]

@@ -4,7 +4,8 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gridcast.monitoring.pending import Pending, put, take
+from gridcast.monitoring.pending import Pending, PendingState, put, take
+from gridcast.pipeline.formats import _pending
 
 
 def as_square(published, leads):
@@ -19,7 +20,7 @@ def as_square(published, leads):
 def test_each_outcome_meets_the_forecasts_made_for_it_through_gaps_nights_and_restarts(leads, steps):
     ring, published, number = Pending(leads, 2), {}, 0
     for step, forecasts, from_square in steps:
-        saved = as_square(published, leads) if from_square else ring.save()
+        saved = PendingState(**_pending(as_square(published, leads))) if from_square else ring.save()
         ring, number = Pending(leads, 2), number + step
         ring.load(saved)
         [rows], [found] = take([ring], np.array([number]))

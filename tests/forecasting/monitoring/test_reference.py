@@ -61,7 +61,7 @@ def test_a_forecast_is_held_against_the_choice_that_stood_at_its_issue():
 
 def test_fine_granules_are_remembered_in_a_few_kilobytes_and_never_from_the_future():
     fine = {"kind": "load", "granule": "1s", "horizon": "10s"}
-    assert reference.Reference(stream_settings(fine)).save()["values"].nbytes < 8200
+    assert reference.Reference(stream_settings(fine)).save().values.nbytes < 8200
     found = resolved(np.arange(1.0, 1500), lambda _: 0, granule="1min", horizon="1min")
     assert {number - found[number][0][1, 0] for number in range(1450, 1500)} == set(range(1440, 1445))
 

@@ -21,7 +21,7 @@ def widths(issues):
 
 
 def trusted_means(core, numbers):
-    rows = core.history.take(numbers)
+    rows = core.history.through(core.spans.overlay).take(numbers)
     return np.where(rows[:, TICKS] > 0, rows[:, MEAN], np.nan)
 
 

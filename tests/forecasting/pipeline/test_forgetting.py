@@ -33,7 +33,7 @@ def test_a_rolling_stream_ends_with_the_history_and_the_model_of_one_that_never_
         assert series.push_all(core, series.part(ticks, 542))[-1].model == "persistence"
     np.testing.assert_array_equal(mended.means(), gappy.means())
     np.testing.assert_array_equal(mended.fitted.model.quantiles, gappy.fitted.model.quantiles)
-    assert mended.bounds.save()[1] < 1.01 * np.nanmax(gappy.means())
+    assert mended.bounds.save().highest < 1.01 * np.nanmax(gappy.means())
 
 
 def test_a_model_that_never_saw_the_span_goes_on():

@@ -2,8 +2,8 @@
 
 import pytest
 
-from gridcast.packing import pack, unpack
-from gridcast.timeseries.jumps import JumpGuard
+from gridcast.packing import pack, unpack_as
+from gridcast.timeseries.jumps import GuardState, JumpGuard
 from gridcast_schemas.settings import stream_settings
 from tests.rig.series import DAY, HOUR, MINUTE, START
 
@@ -13,7 +13,7 @@ def run(stamps, arrivals):
     settings, admitted, refused = stream_settings({"kind": "price"}), [], []
     guard = JumpGuard(settings)
     for seconds, arrival in zip(stamps, arrivals, strict=True):
-        saved, guard = unpack(pack(guard.save())), JumpGuard(settings)
+        saved, guard = unpack_as(pack(guard.save()), GuardState), JumpGuard(settings)
         guard.load(saved)
         now, wrong = guard.admit(seconds, 1.0, arrival)
         admitted, refused = admitted + [at for at, _ in now], refused + wrong

@@ -2,6 +2,7 @@ import itertools
 
 import numpy as np
 import pytest
+from msgspec.structs import replace
 
 from gridcast.training.schedule import Schedule
 from tests.rig import series
@@ -26,7 +27,7 @@ SOUND_DAYS, PER_DAY = 14, 96
 def test_alarms_ask_for_one_refit_a_day_at_most():
     schedule, asked = Schedule(series.core_of().settings), []
     for number in range(1000, 1000 + 3 * PER_DAY):
-        schedule.load(schedule.save() | {"next": 10**6})
+        schedule.load(replace(schedule.save(), next=10**6))
         schedule.answer_alarm(number)
-        asked += [number] * (schedule.save()["next"] == number + 1)
+        asked += [number] * (schedule.save().next == number + 1)
     assert np.diff(asked).tolist() == [PER_DAY] * 2

@@ -8,6 +8,7 @@ from gridcast.backtesting.walk import MEAN, NUMBER
 from gridcast.reading.inspection import describe
 from gridcast.reading.options import ReadOptions
 from gridcast.reading.reader import read_series
+from gridcast_schemas.errors import GridcastError
 from gridcast_services.commands.inputs import prepare_walks
 from tests.rig import series
 from tests.rig.engine import gridcast
@@ -52,3 +53,21 @@ def test_a_counter_is_backtested_as_power(tmp_path):
     assert "look like" not in gridcast("backtest", file, *flags).stderr
     assert pd.read_csv(tmp_path / "granules.csv")["mean"].tolist() == [0.5] * 95
     assert "Load in kW," in (tmp_path / "report.html").read_text()
+
+
+def test_plain_ticks_that_do_not_divide_the_granule_are_remarked_on(tmp_path):
+    file = series.write_csv(tmp_path / "hub.csv", series.prices(1, 600))
+    notes = [walked(file, ReadOptions(kind="price"), granule=each)[1].warnings() for each in ("15min", "30min")]
+    assert "10min apart, which does not divide the granule of 15min" in notes[0][0] and not notes[1]
+
+
+def test_a_backtest_takes_a_file_of_revisions_and_names_one_that_does_not_say_when(tmp_path):
+    truth = series.as_series(series.prices(1)).rename("value").rename_axis("time")
+    truth.mask(truth.index == truth.index[10], 7.0).to_csv(first := tmp_path / "first.csv")
+    versions = [(truth[10:14] + error).to_frame().assign(known_at=truth.index[at]) for error, at in ((0, 60), (9, 50))]
+    pd.concat(versions).to_csv(revised := tmp_path / "revised.csv")
+    flags = "--kind", "price", "--granule", "15min", "--model", "persistence", "--out", tmp_path / "run"
+    assert gridcast("backtest", first, "--revisions", revised, *flags).returncode == 0
+    assert pd.read_csv(tmp_path / "run/granules.csv")["mean"].tolist() == pytest.approx(truth.tolist())
+    with pytest.raises(GridcastError, match="needs a column known_at"):
+        prepare_walks(first, ReadOptions(kind="price"), None, "site", {"granule": "15min"}, [None], None, first)

@@ -37,9 +37,10 @@ def test_check_warns_of_what_would_hurt_later(deployment, tmp_path, request):
     deployment.redis.config_set("maxmemory-policy", "allkeys-lru")
     request.addfinalizer(lambda: deployment.redis.config_set("maxmemory-policy", "noeviction"))
     deployment.document |= {"http": {"port": 0}, "feeds": {"x": {"topic": "absent", "kind": "pv", "stream": "a"}}}
+    deployment.document["streams"]["hub"]["timezone"] = "Australia/Sydney"
     done = gridcast("check", write_toml(tmp_path / "c.toml", deployment.document))
     assert done.returncode == 0
-    for text in ("noeviction", "topic absent does not exist", "starts transactions"):
+    for text in ("noeviction", "topic absent does not exist", "starts transactions", "holidays: AU-NSW for 'hub'"):
         assert text in done.stdout
 
 

@@ -6,6 +6,7 @@ The thesis gives points. Quantiles come from the errors on cases that a fit has 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from datetime import date
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from gridcast.features import Inputs, Samples
 from gridcast.models.base import FitContext
 from gridcast.models.components.pooled import Cases, PooledModel, cases_of
 from gridcast.models.components.targets import HOURS, hours_of
-from gridcast.timeseries.day_types import holidays_on, weekday
+from gridcast.timeseries.day_types import day_of_date, holidays_on, weekday
 
 _MAX_CASES, _LEADING = 12_000, 8
 _TYPES = 4
@@ -63,7 +64,8 @@ class LoadRegression(PooledModel):
 def select_features(samples: Samples, context: FitContext) -> SelectedFeatures:
     """Builds the candidate inputs, and chooses among them as the `selection` option says."""
     cases = cases_of(samples, context, _MAX_CASES, 3 * _LEADING)
-    calendar = [context.settings.holidays, context.settings.timezone]
+    settings = context.settings
+    calendar = [settings.holidays, settings.timezone, *map(str, settings.closed)]
     hours, types = (each[cases.rows, cases.leads] for each in _calendar(samples, calendar))
     design, groups = _design(cases.features, hours, types)
     folds = Folds(design, cases.targets)
@@ -74,7 +76,11 @@ def select_features(samples: Samples, context: FitContext) -> SelectedFeatures:
 def _calendar(inputs: Inputs, calendar: list[str | None]) -> tuple[Array, Array]:
     """Each target's hour, and its type of day: after a day off, working, Saturday or before a holiday, off."""
     days, places = np.unique(inputs.local_day.astype(int), return_inverse=True)
-    before, own, after = (holidays_on(days + step, calendar[0], calendar[1] or "UTC") for step in (-1, 0, 1))
+    code, timezone, *closed = calendar
+    own_days = [day_of_date(date.fromisoformat(each or "")) for each in closed]
+    before, own, after = (
+        holidays_on(days + step, code, timezone or "UTC") | np.isin(days + step, own_days) for step in (-1, 0, 1)
+    )
     weekdays = weekday(days)
     types = np.select([own | (weekdays == 6), after | (weekdays == 5), before | (weekdays == 0)], [3, 2, 0], 1)
     return hours_of(inputs), types[places.reshape(inputs.day_share.shape)]

@@ -6,24 +6,26 @@ A forecast is issued when that clock passes a gate, and so before anything that 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from gridcast.arrays import Array
 from gridcast.features.day_ahead import TRAIL_DAYS
-from gridcast.features.gain import GAIN_FLAG, PAST_DAYS, Shift
-from gridcast.features.novelty import Imputation
 from gridcast.monitoring.observer import Observer
-from gridcast.pipeline.base_core import CLOCK_SKEW, EARLIEST, LATEST, OUT_OF_RANGE, BaseCore
-from gridcast.pipeline.day_ahead.issuer import DayAheadIssuer
+from gridcast.pipeline.base_core import BaseCore, RefitBasis
+from gridcast.pipeline.day_ahead.issuer import DayAheadIssuer, Standing
 from gridcast.pipeline.day_ahead.online_state import DayAheadOnlineState
+from gridcast.pipeline.intake import CLOCK_SKEW, EARLIEST, LATEST, OUT_OF_RANGE
 from gridcast.pipeline.issue import Issue
 from gridcast.pipeline.tick import StreamTick
+from gridcast.timeseries.base_windows import Correction
 from gridcast.timeseries.calendar import Calendar
 from gridcast.timeseries.daily_history import DailyHistory
 from gridcast.timeseries.granules import Granule
+from gridcast.timeseries.overlay import Overlay
 from gridcast.timeseries.sampling.hold import HoldWindows
-from gridcast.training.refit import MIN_DAYS, RefitJob, RefitResult
+from gridcast.training.refit import MIN_DAYS, Fitted, RefitJob, RefitResult
 from gridcast.training.schedule import InlineRefit, StartRefit
 from gridcast_schemas.durations import DAY, Duration
 from gridcast_schemas.settings import StreamSettings
@@ -36,6 +38,8 @@ _PATIENCE_DAYS = 3
 
 class DayAheadCore(BaseCore):
     """A stream that forecasts the whole of the next local day at a daily gate. Times are in seconds since 1970."""
+
+    history: DailyHistory
 
     def __init__(
         self, settings: StreamSettings, observer: Observer | None = None, start_refit: StartRefit = InlineRefit
@@ -59,7 +63,7 @@ class DayAheadCore(BaseCore):
 
         `arrival` is the bus's timestamp, if there is one. A tick that cannot have been known by then is refused.
         """
-        seconds, value, extra, known_at = tick
+        seconds, value, extra, known_at, _ = tick
         if problem := self._misdating(tick, arrival):
             self.observer.refused(seconds, problem)
             return []
@@ -75,14 +79,17 @@ class DayAheadCore(BaseCore):
             self.observer.ticks[verdict] += value is None
         if not tick.measures:
             return issues
+        if self.revises(tick):
+            self.revise(tick)
+            return issues
         if known_at is not None:
-            return issues + self._admit([(seconds, self._sent(value))])
-        return issues + self._admit(self._dated(seconds, value, arrival))
+            return issues + self._admit([(seconds, self.intake.sent(value))])
+        return issues + self._admit(self.intake.dated(seconds, value, arrival))
 
     def flush(self) -> list[Issue]:
         """At the end of a series: passes one more gate, if all that its forecast needs is there."""
         issues = self._admit(self.guard.release())
-        while granule := self.windows.pop_due(final=True):
+        for granule in self.intake.due(final=True):
             self._close(granule)
         if self.next_day is not None:
             today, tomorrow = self.history.table(range(self.next_day - 1, self.next_day + 1)).cells
@@ -113,7 +120,7 @@ class DayAheadCore(BaseCore):
         issues = []
         for seconds, value in ticks:
             issues += self._advance(self.calendar.usually_known(seconds))
-            for granule in self._collect(seconds, value):
+            for granule in self.intake.collect_all([(seconds, value)]):
                 self._close(granule)
         return issues
 
@@ -123,12 +130,17 @@ class DayAheadCore(BaseCore):
             self._close_day(before)
         numbers = self.calendar.numbers(day)
         slot = int(self.calendar.slots(day)[granule.number - numbers.start])
-        review = self._reviewed(granule, day, slot)
-        self.history.enter(day, review.kept)
-        self.online.take_up(review)
-        scored = granule.complete and self.online.scores_slot(day, slot, granule.mean)
+        self.history.enter(day, granule)
+        assessment = self._assess(granule)
+        self.online.take_up(assessment)
+        scored = assessment.sound and self.online.scores_slot(day, slot, granule.mean)
+        if not (scored and assessment.calibrates):
+            self.online.pass_over(day, slot)
         self.observer.closed(granule, scored)
-        if day >= self.first_day and (stood := self.online.score(day, slot, granule, scored)) is not None:
+        if (
+            day >= self.first_day
+            and (stood := self.online.score(day, slot, granule, scored, assessment.limited)) is not None
+        ):
             for alarm, raised in self.online.scorecard.note_alarms(granule.number, stood):
                 self.observer.alarmed(alarm, raised)
                 if raised and self.settings.refit_on_alarm:
@@ -136,14 +148,25 @@ class DayAheadCore(BaseCore):
         if granule.number == numbers[-1]:
             self._close_day(day)
 
-    def _past(self, day: int) -> Array:
-        return self.history.table(range(day - PAST_DAYS, day)).cells[..., 0]
+    def _past(self, day: int, numbers: range) -> Array:
+        return self._read(numbers)
 
-    def means(self) -> Array:
-        return self.history.means()
+    def means(self, measured: bool = False) -> Array:
+        return (self.history if measured else self.history.through(self.spans.overlay)).means()
 
-    def _erase(self, numbers: range) -> None:
-        self.history.erase(numbers)
+    def _clear_doubts(self) -> None:
+        self.online.regime.reset()
+
+    def _relearn(self) -> None:
+        """At once, since the next day may close only after the next gate."""
+        super()._relearn()
+        self.overdue = 0
+        self.refit_now()
+
+    def _correct(self, corrections: Sequence[Correction]) -> None:
+        super()._correct(corrections)
+        if self.basis.afresh and self.basis.former:  # the rest of the same day's revisions
+            self._relearn()
 
     def _newest_cutoff(self) -> int | None:
         return self.calendar.numbers(self.history.closed)[-1] if self.history.closed in self.history.by_day else None
@@ -156,32 +179,28 @@ class DayAheadCore(BaseCore):
         gate = self.calendar.gate(self.next_day)
         return self.settings.last_ended(gate) if gate < clock else None
 
-    def _rewrite(self, change: Shift | Imputation, number: int) -> None:
-        if isinstance(change, Imputation):
-            self.history.impute(*change)
-        else:
-            self.history.rescale(*change)
-            self.bounds.learn(self.means())
-        # A job under way would no longer be the one that was asked for.
-        self.cancel_refit()
-        self.refit_due = self.overdue = 0
-
     def _close_day(self, day: int) -> None:
         self.history.close(day)
-        self.online.learn(day, self.calendar.by_slot(day, self.history.by_day[day])[:, 0] * self.gain.value)
+        self.online.learn(day, self.calendar.by_slot(day, self.history.by_day[day])[:, 0])
         if self.overdue:  # the overdue refit's job must stay as it is
             return
         self.history.forget_before(day + 1 - max(self.settings.window // DAY, TRAIL_DAYS))
-        if (self.refit or day >= self.refit_due) and len(self.history.by_day) > MIN_DAYS and day + 2 >= self.first_day:
+        self.spans.expire(self.settings.end_of(self.calendar.numbers(min(self.history.by_day)).start - 1))
+        self.quality.forget_baseline()
+        if self.quality.doubts_scale:  # its values may soon be read otherwise
+            self.cancel_refit()
+        elif (
+            (self.refit or day >= self.refit_due) and len(self.history.by_day) > MIN_DAYS and day + 2 >= self.first_day
+        ):
             self.refit_due = day + max(self.settings.refit_every // DAY, 1)
             self.cancel_refit()
             self.ask_refit(self.calendar.numbers(day)[-1])
 
-    def _job(self, cutoff: int) -> RefitJob:
-        last = self.calendar.day_of(cutoff)
-        days = range(max(min(self.history.by_day), last + 1 - self.settings.window // DAY), last + 1)
-        seed = int(np.random.SeedSequence([self.settings.seed, cutoff]).generate_state(1)[0])
-        return RefitJob(self.settings, self.history.table(days), cutoff, seed, self.fitted)
+    def _job(self, basis: RefitBasis, overlay: Overlay, serving: Fitted | None) -> RefitJob:
+        history, last = self.history.before(basis.former).through(overlay), self.calendar.day_of(basis.cutoff)
+        days = range(max(min(history.by_day), last + 1 - self.settings.window // DAY), last + 1)
+        seed = int(np.random.SeedSequence([self.settings.seed, basis.cutoff]).generate_state(1)[0])
+        return RefitJob(self.settings, history.table(days, learning=True), basis.cutoff, seed, serving)
 
     def _advance(self, clock: float) -> list[Issue]:
         if self.next_day is None:
@@ -198,7 +217,7 @@ class DayAheadCore(BaseCore):
         """Held prices do not show when their day is complete, but the next day's gate does."""
         if self.settings.auction and isinstance(self.windows, HoldWindows):
             self.windows.advance(self.settings.end_of(self.calendar.numbers(day)[-1]) + DAY)
-            for granule in self._due():
+            for granule in self.intake.due():
                 self._close(granule)
 
     def _take_over(self, number: int) -> None:
@@ -216,17 +235,17 @@ class DayAheadCore(BaseCore):
     def _issue(self, day: int, gate: int) -> Issue | None:
         settings = self.settings
         numbers = self.calendar.numbers(day)
-        unfinished = [self.gain.remove(granule) for granule in self.windows.unfinished(gate)]
+        unfinished = self.windows.unfinished(gate)
         newest = unfinished[-1].number if unfinished else self.windows.closed
         if newest < numbers.start - _SILENT_DAYS * settings.per_day:
             return None
-        table = self.history.table(range(day - TRAIL_DAYS, day + 1), unfinished)
+        table = self.history.through(self.spans.overlay).table(range(day - TRAIL_DAYS, day + 1), unfinished)
         values = table.cells[..., 0]
         values[-1], values[-2, self.calendar.slots_known :] = np.nan, np.nan
         if np.isnan(values[-_SILENT_DAYS - 1 :]).all():
             return None
         self._take_over(settings.last_ended(gate))
-        flags = [GAIN_FLAG] * self.gain.doubtful(self.windows.closed)
-        flags += ["reversed_sign"] * self.screen.polarity.reversed
-        bounds = self.bounds.including(granule.mean for granule in unfinished)
-        return self.issuer.issue(day, table, self.fitted, self.online, self.gain.value, bounds, flags)
+        self._renew_bounds()
+        bounds = self.bounds.including((granule.mean for granule in unfinished), self.spans.overlay.gain(newest))
+        standing = Standing(self.quality.flags, self.quality.gain(self.newest), bounds, self.spans.overlay)
+        return self.issuer.issue(day, table, self.fitted, self.online, standing)

@@ -2,19 +2,33 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from gridcast.monitoring.observer import Observer
 from gridcast.pipeline.day_ahead.online_state import DayAheadOnlineState
 from gridcast.pipeline.day_ahead.raw_forecast import raw_forecast_of
 from gridcast.pipeline.issue import WARM_UP, Issue, status_of
-from gridcast.postprocessing import regime
 from gridcast.postprocessing.bounds import Bounds
+from gridcast.quality.check import REGIME_FLAG
 from gridcast.timeseries.calendar import Calendar
 from gridcast.timeseries.daily_history import DailyTable
 from gridcast.timeseries.limits import Limits
+from gridcast.timeseries.overlay import Overlay
 from gridcast.training.refit import Fitted
 from gridcast_schemas.settings import StreamSettings
+
+
+class Standing(NamedTuple):
+    """How a stream stands at a gate."""
+
+    flags: list[str]
+    """Those of its newest granule."""
+    gain: float
+    """Turns what is read of its history into the scale of its newest ticks."""
+    bounds: Bounds
+    overlay: Overlay
 
 
 class DayAheadIssuer:
@@ -25,32 +39,27 @@ class DayAheadIssuer:
         self._settings, self._calendar, self._limits = settings, calendar, Limits(settings)
 
     def issue(
-        self,
-        day: int,
-        table: DailyTable,
-        in_force: Fitted | None,
-        online: DayAheadOnlineState,
-        gain: float,
-        bounds: Bounds,
-        flags: list[str],
+        self, day: int, table: DailyTable, in_force: Fitted | None, online: DayAheadOnlineState, standing: Standing
     ) -> Issue:
-        """The forecast of `day`, the table's last. The table must hold nothing that is unknown at that day's gate.
-
-        `gain` turns the table's values into the stream's unit, and `flags` are the doubts that the core has.
-        """
+        """The forecast of `day`, the table's last. The table must hold nothing that is unknown at that day's gate."""
+        flags, gain, bounds, overlay = standing
         settings, calendar = self._settings, self._calendar
         slots, gate = calendar.slots(day), calendar.gate(day)
         raw = raw_forecast_of(settings, calendar, table, in_force, gain)
         if raw.error:
             self._observer.model_raised(raw.error)
-        raw.flags.extend(flags + [regime.FLAG] * online.regime.doubtful(settings.last_ended(gate)))
+        doubts = flags + [REGIME_FLAG] * online.regime.doubtful(settings.last_ended(gate))
+        raw.flags[:] = dict.fromkeys(raw.flags + doubts)
         floor = self._limits.floor(seen_negative=bool((table.cells[..., 0] < 0).any()))
         fitted = None if "model_failed" in raw.flags else in_force
         reach = bounds.range(raw.transform, gain, floor, self._limits.upper)
-        published, own = online.publish(day, raw, bool(fitted), reach)[:, slots]
+        numbers = calendar.numbers(day)
+        published, own = overlay.limited(numbers, online.calibrated(raw, reach)[:, slots], raw.transform.decimals)
+        by_slot = [calendar.by_slot(day, each) for each in (published, own)]
+        online.record(day, raw, np.array(by_slot), bool(fitted), reach)
         online.scorecard.journal.flag(settings.last_ended(gate), raw.flags)
         return Issue(
-            number=calendar.numbers(day).start - 1,
+            number=numbers.start - 1,
             newest=raw.newest,
             quantiles=published,
             uncalibrated=own,
@@ -64,4 +73,5 @@ class DayAheadIssuer:
             paths=online.paths(day, slots),
             spikes=None if raw.spikes is None else raw.spikes[slots],
             gate=gate,
+            planned=overlay.limits(numbers),
         )

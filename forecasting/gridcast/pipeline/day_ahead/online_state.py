@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
+from msgspec import Struct
 
 from gridcast.arrays import Array
 from gridcast.monitoring import scorecard
 from gridcast.monitoring.scorecard import Scorecard
-from gridcast.pipeline.base_core import Review
+from gridcast.pipeline.base_core import Assessment
 from gridcast.pipeline.day_ahead.raw_forecast import DayAheadRawForecast
 from gridcast.postprocessing.calibration import Calibration, no_offsets
 from gridcast.postprocessing.copula import correlation_of, rank_scores
-from gridcast.postprocessing.regime import RegimeWatch, excess_of
+from gridcast.postprocessing.regime import RegimeState, RegimeWatch, excess_of
 from gridcast.postprocessing.scenarios import PathSet
 from gridcast.timeseries.granules import Granule
 from gridcast.timeseries.limits import Limits
@@ -31,6 +31,31 @@ _DAYLIGHT = 0.1
 """Of a solar stream's typical size."""
 
 
+class IssuedDay(Struct):
+    """A day's forecast, by slot, that waits for its outcomes."""
+
+    published: Array
+    rows: Array
+    """What the scorecard keeps of it."""
+    lit: Array
+    fitted: bool
+    rivals: Array | None = None
+    """The model's and the fallback's quantiles, for the regime watch."""
+    size: float = math.inf
+    outdated: bool = False
+    """Whether a span has explained its misses, so that they teach nothing."""
+    passed_over: list[int] = []
+    """The slots whose outcomes teach nothing."""
+
+
+class CalibrationState(Struct):
+    """What a snapshot holds of a `DayAheadOnlineState`, besides its copula and its scorecard."""
+
+    offsets: Array
+    pending: dict[int, IssuedDay]
+    regime: RegimeState
+
+
 class DayAheadOnlineState:
     """What a day-ahead stream updates with each outcome: pending forecasts, calibration, copula and scorecard."""
 
@@ -43,29 +68,29 @@ class DayAheadOnlineState:
         groups = 7 if settings.covariance == "similar-day" else 1
         self.sums = np.zeros((groups, 2, settings.leads, settings.leads), np.float32)
         """The running sums from which `correlation_of` estimates the correlation between slots."""
-        self._pending: dict[int, dict[str, Any]] = {}
+        self._pending: dict[int, IssuedDay] = {}
 
-    def publish(self, day: int, raw: DayAheadRawForecast, fitted: bool, bounds: tuple[float, float]) -> Array:
-        """Calibrates, rounds and bounds the forecast of `day`, and keeps it until its outcomes come.
-
-        Returns (2, slots, levels): the quantiles with calibration and without.
-        """
-        rivals = np.stack([raw.quantiles, raw.fallback], axis=1).clip(*bounds)
+    def calibrated(self, raw: DayAheadRawForecast, bounds: tuple[float, float]) -> Array:
+        """(2, slots, levels) The quantiles with calibration and without, rounded and bounded."""
+        rivals = _rivals(raw, bounds)
         calibrated = own = self.regime.blend(*rivals.swapaxes(0, 1)) if self.regime.watching else raw.quantiles
         if self._settings.calibration:
             calibrated = self._calibration.apply(self.offsets[None], own[None], np.array(raw.transform.size))[0]
         values = np.array([calibrated, own]).round(raw.transform.decimals).clip(*bounds)
-        values = values * raw.lit[:, None] + 0.0
-        rows = self.scorecard.entries(values[0], values[1], raw.persistence).astype(np.float32)
-        self._pending[day] = {
-            "published": values[0].astype(np.float32),
-            "rows": rows,
-            "lit": raw.lit,
-            "fitted": fitted,
-            "rivals": rivals[..., self.regime.columns].astype(np.float32),
-            "size": raw.transform.size,
-        }
-        return values
+        return values * raw.lit[:, None] + 0.0
+
+    def record(
+        self, day: int, raw: DayAheadRawForecast, values: Array, fitted: bool, bounds: tuple[float, float]
+    ) -> None:
+        """Keeps the forecast of `day` until its outcomes come. `values` are those of `calibrated`, as published."""
+        self._pending[day] = IssuedDay(
+            published=values[0].astype(np.float32),
+            rows=self.scorecard.entries(values[0], values[1], raw.persistence).astype(np.float32),
+            lit=raw.lit,
+            fitted=fitted,
+            rivals=_rivals(raw, bounds)[..., self.regime.columns].astype(np.float32),
+            size=raw.transform.size,
+        )
 
     def paths(self, day: int, slots: Array) -> PathSet:
         """The scenario paths of `day`, with one step for each entry of `slots`."""
@@ -79,19 +104,24 @@ class DayAheadOnlineState:
     def scores_slot(self, day: int, slot: int, outcome: float) -> bool:
         """Whether a slot counts in the scores. One that was forecast as night does not, unless it had real output."""
         issued = self._pending.get(day)
-        return issued is None or bool(issued["lit"][slot]) or outcome > _DAYLIGHT * issued.get("size", math.inf)
+        return issued is None or bool(issued.lit[slot]) or outcome > _DAYLIGHT * issued.size
 
-    def score(self, day: int, slot: int, granule: Granule, scored: bool) -> tuple[Alarm, ...] | None:
+    def pass_over(self, day: int, slot: int) -> None:
+        """Keeps a slot's outcome from teaching the calibration and the copula."""
+        if issued := self._pending.get(day):
+            issued.passed_over.append(slot)
+
+    def score(self, day: int, slot: int, granule: Granule, scored: bool, limited: bool) -> tuple[Alarm, ...] | None:
         """Enters a granule in the scorecard. Returns the alarms that stood before, if they have changed."""
         card, issued = self.scorecard, self._pending.get(day)
         if issued is None:
             rows = np.zeros(card.columns, np.float32)
             published = np.zeros(len(self._settings.levels), np.float32)
         else:
-            rows, published = issued["rows"][slot], issued["published"][slot]
-            if scored and issued["fitted"] and "rivals" in issued:
-                self._watch(granule.mean, published, issued["rivals"][slot], issued["size"])
-        marks = np.array([scored]), np.array([bool(issued and issued["fitted"])])
+            rows, published = issued.rows[slot], issued.published[slot]
+            if scored and issued.fitted and issued.rivals is not None and not limited:
+                self._watch(granule.mean, published, issued.rivals[slot], issued.size)
+        marks = np.array([scored]), np.array([bool(issued and issued.fitted)])
         forecasts = published[None, None], rows[None, None], np.array([[issued is not None]])
         changes = scorecard.account([card], [granule], *marks, *forecasts)
         return changes[0][1] if changes else None
@@ -103,27 +133,27 @@ class DayAheadOnlineState:
         if self.regime.watching:
             self.regime.score(outcome, rivals[None])
 
-    def take_up(self, review: Review) -> None:
-        """Acts on a granule that is novel, or that has changed the gain or the history."""
-        if review.shifted or review.resumed:  # the misses of earlier forecasts are explained, and teach nothing
+    def take_up(self, assessment: Assessment) -> None:
+        """Acts on a granule that is novel, or that has brought a new span."""
+        if assessment.explained:
             self.regime.reset()
             for issued in self._pending.values():
-                issued.pop("rivals", None)
-                issued["outdated"] = True
-        if review.resumed:
+                issued.rivals, issued.outdated = None, True
+        if assessment.resumed:
             self.offsets[:] = 0
-        if review.novel:
-            self.regime.doubt(review.kept.number, confirmed=review.outdated)
+        if assessment.novel:
+            self.regime.doubt(assessment.number, confirmed=assessment.outdated)
 
     def learn(self, day: int, outcomes: Array) -> None:
         """Updates the calibration and the copula from a closed day's value at each slot; NaN where there is none."""
         issued = self._pending.get(day)
         self._pending = {later: each for later, each in self._pending.items() if later > day}
-        if issued is None or "outdated" in issued:
+        if issued is None or issued.outdated:
             return
         reachable = outcomes.clip(self._limits.lower, self._limits.upper)[:, None]
-        above, below = reachable > issued["published"], reachable < issued["published"]
-        seen = issued["lit"] & (above[:, 0] | below[:, -1])
+        above, below = reachable > issued.published, reachable < issued.published
+        seen = issued.lit & (above[:, 0] | below[:, -1])
+        seen[issued.passed_over] = False
         if self._settings.calibration:
             self._calibration.learn(self.offsets[None], above[None], below[None], seen[None])
         scores = rank_scores(self._settings.levels)[above.sum(axis=1)] * seen
@@ -131,14 +161,16 @@ class DayAheadOnlineState:
         sums *= _FORGETTING[self._settings.covariance]
         sums += [np.outer(scores, scores), np.outer(scores**2, seen)]
 
-    def save(self) -> dict[str, Any]:
-        """Returns the state as plain values and arrays, for a snapshot."""
-        parts = {"offsets": self.offsets, "sums": self.sums, "pending": list(self._pending.items())}
-        return parts | {"scorecard": self.scorecard.save(), "regime": self.regime.save()}
+    def save(self) -> CalibrationState:
+        """Returns the pending forecasts, the calibration offsets and the regime watch, for a snapshot."""
+        return CalibrationState(self.offsets, self._pending, self.regime.save())
 
-    def load(self, saved: dict[str, Any]) -> None:
+    def load(self, saved: CalibrationState) -> None:
         """Restores what `save` returned."""
-        self.offsets[:], self.sums[:], self._pending = saved["offsets"], saved["sums"], dict(saved["pending"])
-        self.scorecard.load(saved["scorecard"])
-        if "regime" in saved:
-            self.regime.load(saved["regime"])
+        self.offsets[:], self._pending = saved.offsets, saved.pending
+        self.regime.load(saved.regime)
+
+
+def _rivals(raw: DayAheadRawForecast, bounds: tuple[float, float]) -> Array:
+    """(slots, 2, levels) The model's quantiles and the fallback's."""
+    return np.stack([raw.quantiles, raw.fallback], axis=1).clip(*bounds)

@@ -55,11 +55,13 @@ def raw_forecast_of(
     values, last = table.cells[..., 0], np.array([len(table.cells) - 1])
     transform = fitted.transform if fitted else Transform.fit(settings, values)
     scales = np.full((2, len(settings.known)), np.nan) if fitted is None or fitted.scales is None else fitted.scales
-    blank_wild_inputs(table, scales)
+    if "wild_input" not in settings.skip_checks:
+        blank_wild_inputs(table, scales)
     inputs = day_inputs(table, last, calendar, transform, scales)
-    flags = ["gap"] * bool(
-        np.isnan(values[:-1].ravel()[calendar.slots_known - 2 * settings.per_day :][: settings.per_day]).any()
-    )
+    lit = _daylight(settings, calendar, table, transform.size)
+    # A logger that sleeps at night has left out nothing.
+    missing = (np.isnan(values[-3:-1]) & lit).ravel()[calendar.slots_known :][: settings.per_day]
+    flags = ["gap"] * bool(missing.any() and "gap" not in settings.skip_checks)
     flags += ["missing_input"] * bool(np.isnan(table.cells[-1, :, 1:]).any())
 
     weekly = weekday(table.first + last)[0] in _LIKE_LAST_WEEK
@@ -86,7 +88,7 @@ def raw_forecast_of(
         fallback=transform.inverse(warmup_states(settings, past[-1], *spread), size),
         persistence=transform.inverse(naive, size),
         newest=float(transform.inverse(inputs.base, size)[0]),
-        lit=_daylight(settings, calendar, table, transform.size),
+        lit=lit,
         spikes=spikes,
         flags=flags,
         transform=transform.times(gain),
@@ -112,7 +114,7 @@ def _completed(table: DailyTable) -> list[DailyTable]:
     lacking[:, 0] = False
     for earlier in table.cells[-_STAND_INS - 1 : -1] if lacking.any() else ():
         if not np.isnan(earlier[lacking]).all():
-            tables.append(DailyTable(table.first, table.cells.copy()))
+            tables.append(table._replace(cells=table.cells.copy()))
             tables[-1].cells[-1][lacking] = earlier[lacking]
     return tables
 

@@ -2,15 +2,29 @@
 
 from __future__ import annotations
 
-from typing import Any
-
-from gridcast.packing import pack, unpack
-from gridcast.pipeline.base_saving import REFITS, WARMS_UP, BaseSaver, Parts, changed_settings, described, given_up
+from gridcast.arrays import Array
+from gridcast.monitoring.scorecard import ScorecardState
+from gridcast.packing import pack, unpack, unpack_as
+from gridcast.pipeline.base_saving import BaseSaver, Parts, StreamState
 from gridcast.pipeline.day_ahead.core import DayAheadCore
+from gridcast.pipeline.day_ahead.online_state import CalibrationState
+from gridcast.pipeline.intake import IntakeState
+from gridcast.timeseries.daily_history import DailyState
+from gridcast_schemas.resets import Part
 
-_HISTORY = ("kind", "granule", "label", "timezone", "auction", "sampling")
-_ONLINE = ("granule", "levels", "coverages", "score_window", "covariance")
-_MODEL = ("granule", "levels", "model", "model_options", "known", "holidays", "gate")
+
+class DayAheadState(StreamState):
+    """The part `state`."""
+
+    intake: IntakeState
+    history: DailyState
+    days: list[int]
+    online: CalibrationState
+    copula_sums: Array
+    scorecard: ScorecardState
+    next_day: int | None
+    refit_due: int
+    overdue: int
 
 
 class DayAheadSaver(BaseSaver[DayAheadCore]):
@@ -22,59 +36,52 @@ class DayAheadSaver(BaseSaver[DayAheadCore]):
         self._closed = -1
 
     def changes(self, complete: bool = False) -> tuple[Parts, list[str]]:
-        core, by_day = self._core, self._core.history.by_day
-        every = complete or core.history.revision != self._revision
-        parts = {f"day:{day}": pack(rows) for day, rows in by_day.items() if every or day > self._closed}
-        parts["state"] = pack(_state(core) | self._open_state())
+        history = self._core.history
+        changed = [day for day in history.by_day if complete or day > self._closed or day in history.revised_days]
+        parts = {f"day:{day}": pack(history.by_day[day]) for day in changed}
+        parts["state"] = pack(self._state())
         parts |= self._model_part(complete)
-        gone = [] if complete else [f"day:{day}" for day in self._days - by_day.keys()]
+        gone = [] if complete else [f"day:{day}" for day in self._days - history.by_day.keys()]
         self.mark_saved()
         return parts, gone
 
     def mark_saved(self) -> None:
-        self._days = set(self._core.history.by_day)
-        self._closed, self._revision = self._core.history.closed, self._core.history.revision
-        self._fitted = self._core.fitted
+        history = self._core.history
+        self._days, self._closed, self._fitted = set(history.by_day), history.closed, self._core.fitted
+        history.revised_days.clear()
 
     def saved_parts(self) -> list[str]:
         return ["state", "model", *(f"day:{day}" for day in self._days)]
 
-    def restore(self, parts: Parts) -> str | None:
+    def _state(self) -> DayAheadState:
         core = self._core
-        state = unpack(parts["state"])
-        if "day_ahead" not in state:
-            return given_up(["day_ahead"], WARMS_UP)
-        changed = changed_settings(core.settings, state)
-        if lost := self._history_lost(state, changed, _HISTORY):
-            return given_up(lost, WARMS_UP)
-        finer = state["settings"]["granule"] // core.settings.granule
-        core.history.load(state["book"], {day: unpack(parts[f"day:{day}"]) for day in state["days"]}, finer)
-        self._restore_ticks(state, finer)
-        core.next_day = state["clock"][0]
-        if changed.isdisjoint(_ONLINE):
-            core.online.load(state["ledger"])
-        if lost := changed.intersection(_MODEL):
+        return DayAheadState(
+            **self._heading(),
+            intake=core.intake.save(),
+            history=core.history.save(),
+            days=list(core.history.by_day),
+            online=core.online.save(),
+            copula_sums=core.online.sums,
+            scorecard=core.online.scorecard.save(),
+            next_day=core.next_day,
+            refit_due=core.refit_due,
+            overdue=core.overdue,
+        )
+
+    def _restore(self, parts: Parts, lost: set[Part], finer: int) -> None:
+        core, state = self._core, unpack_as(parts["state"], DayAheadState)
+        core.history.load(state.history, {day: unpack(parts[f"day:{day}"]) for day in state.days}, finer)
+        self._restore_core(state.core, state.intake, finer)
+        core.next_day = state.next_day
+        if "calibration" not in lost:
+            core.online.load(state.online)
+        if "scenarios" not in lost:
+            core.online.sums[:] = state.copula_sums
+        if "scores" not in lost:
+            core.online.scorecard.load(state.scorecard)
+        if "model" in lost:
             core.online.regime.reset()  # its doubts were about the old model
             core.refit_now()
-            return given_up(lost, REFITS)
-        core.refit_due, core.overdue = state["clock"][1:]
-        self._restore_model(state, parts)
-        return given_up(changed, "calibrates anew") if changed else None
-
-
-def _state(core: DayAheadCore) -> dict[str, Any]:
-    return {
-        "day_ahead": True,
-        "settings": described(core.settings, {*_HISTORY, *_ONLINE, *_MODEL}),
-        "granule_offset": core.settings.end_of(0),
-        # "book" and "ledger" are the snapshot's field names for the daily history and the online state.
-        "book": core.history.save(),
-        "ledger": core.online.save(),
-        "gain": core.gain.save(),
-        "bounds": core.bounds.save(),
-        "resuming": core.novelty.resuming,
-        "days": list(core.history.by_day),
-        "clock": [core.next_day, core.refit_due, core.overdue],
-        "fitted": core.fitted is not None,
-        "refit": core.refit and core.refit[0],
-    }
+        else:
+            core.refit_due, core.overdue = state.refit_due, state.overdue
+            self._restore_model(state.core, parts)

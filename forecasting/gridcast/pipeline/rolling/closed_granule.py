@@ -10,7 +10,7 @@ from gridcast.arrays import Array
 from gridcast.features.day_profile import DayProfile
 from gridcast.features.transforms import Transform
 from gridcast.monitoring.observer import Observer
-from gridcast.pipeline.base_core import Review
+from gridcast.pipeline.base_core import Assessment
 from gridcast.pipeline.rolling.online_state import RollingOnlineState
 from gridcast.timeseries.granules import Granule
 from gridcast.timeseries.history import History
@@ -28,6 +28,7 @@ class ClosedGranule(Struct, gc=False):
     scored: bool
     flags: list[str]
     history: History
+    """As it was read when the granule closed. A later span does not change that."""
     online: RollingOnlineState
     limits: Limits
     bounds: tuple[float, float]
@@ -40,7 +41,7 @@ class ClosedGranule(Struct, gc=False):
     """Values in the stream's unit, over those in `history`, `profile` and `transform`."""
     published: Transform
     """`transform` in the stream's unit."""
-    review: Review
+    assessment: Assessment
     known: Array
     """(1 + leads, inputs) The known inputs of this granule and its leads, as they now stand, or NaN."""
     fitted: Fitted | None
@@ -51,3 +52,8 @@ class ClosedGranule(Struct, gc=False):
     alarms_changed: Callable[[int, tuple[Alarm, ...]], None]
     """Called when a drift alarm is raised or cleared, with the granule's number and the alarms that stood before."""
     observer: Observer
+
+    @property
+    def leads(self) -> range:
+        """The numbers of the granules to forecast."""
+        return range(self.granule.number + 1, self.granule.number + 1 + self.settings.leads)

@@ -15,14 +15,13 @@ import numpy as np
 
 from gridcast.arrays import Array
 from gridcast.features.day_profile import DayProfile, build_profile
-from gridcast.features.gain import GAIN_FLAG, PAST_DAYS, Shift
 from gridcast.features.known import MISSING_FLAG
-from gridcast.features.novelty import Imputation
 from gridcast.features.transforms import Transform
 from gridcast.models.registry import model_class
 from gridcast.models.slow import Question, SlowModel
 from gridcast.monitoring.observer import Observer
-from gridcast.pipeline.base_core import CLOCK_SKEW, EARLIEST, LATEST, OUT_OF_RANGE, BaseCore
+from gridcast.pipeline.base_core import Assessment, BaseCore, RefitBasis
+from gridcast.pipeline.intake import CLOCK_SKEW, EARLIEST, LATEST, OUT_OF_RANGE
 from gridcast.pipeline.issue import Issue
 from gridcast.pipeline.rolling import warmup
 from gridcast.pipeline.rolling.asking import question_of
@@ -30,15 +29,16 @@ from gridcast.pipeline.rolling.closed_granule import ClosedGranule
 from gridcast.pipeline.rolling.issuer import RollingIssuer, issuer_of
 from gridcast.pipeline.rolling.online_state import RollingOnlineState
 from gridcast.pipeline.tick import StreamTick
-from gridcast.postprocessing import regime
+from gridcast.quality.check import REGIME_FLAG
+from gridcast.quality.inputs import InputScreen
 from gridcast.solar.sky import SkyMemory
 from gridcast.timeseries.granules import Granule
 from gridcast.timeseries.history import History
 from gridcast.timeseries.known_inputs import KnownInputs
-from gridcast.timeseries.quality import Quality
+from gridcast.timeseries.overlay import Overlay
 from gridcast.timeseries.sampling.hold import HoldWindows
 from gridcast.timeseries.sealing import MEAN
-from gridcast.training.refit import RefitJob, RefitResult
+from gridcast.training.refit import Fitted, RefitJob, RefitResult
 from gridcast.training.schedule import InlineRefit, Schedule, StartRefit
 from gridcast_schemas.durations import DAY
 from gridcast_schemas.errors import GridcastError
@@ -46,6 +46,8 @@ from gridcast_schemas.replies import Alarm
 from gridcast_schemas.settings import StreamSettings
 
 _NO_INPUTS = np.empty((0, 0), np.float32)
+_RELEARNING_PASSES = 2
+"""After a lasting change, one pass a day would leave a model behind for over a month."""
 _DAYLIGHT = 2.5
 """Times the envelope's floor. Output above it at night shows that the envelope is wrong about the night."""
 
@@ -55,6 +57,8 @@ class RollingCore(BaseCore):
 
     `start_refit` decides where refits run. Without `keep_score` it has no scorecard, unless `refit_on_alarm` needs one.
     """
+
+    history: History
 
     def __init__(
         self,
@@ -66,9 +70,8 @@ class RollingCore(BaseCore):
         super().__init__(settings, observer, start_refit, settings.grace)
         if settings.irradiance is not None:
             raise GridcastError(f"a derived stream takes no ticks; the engine makes it from {settings.irradiance!r}")
-        self.quality = Quality(settings)
         self.history = History(settings)
-        self.known = KnownInputs(settings)
+        self.known, self._input_screen = KnownInputs(settings), InputScreen(settings)
         self.schedule = Schedule(settings)
         self.issuer, self.online = issuer_of(settings), RollingOnlineState(settings, keep_score)
         self.transform: Transform | None = None
@@ -84,19 +87,20 @@ class RollingCore(BaseCore):
 
     def push(self, seconds: float, value: float | None) -> list[Issue]:
         """Takes one tick, and returns the forecasts of the granules that it closes. None or NaN is a missing value."""
+        if self.settings.late_ticks == "revise":
+            return self.push_tick(StreamTick(seconds, value))
         granules = self.admit(seconds, value)
         return self._close_alone(granules) if granules else []
 
     def push_many(self, ticks: Iterable[tuple[float, float | None]]) -> list[Issue]:
         """The same as a `push` for each, and faster for a stream that keeps no score."""
+        if self.settings.late_ticks == "revise":
+            return [issue for tick in ticks for issue in self.push(*tick)]
         return self._close_alone([granule for tick in ticks for granule in self.admit(*tick)])
 
     def flush(self) -> list[Issue]:
         """Ends a series: closes the granules whose end has been reached, and returns their forecasts."""
-        granules = self._advance(self.guard.release())
-        while granule := self.windows.pop_due(final=True):
-            granules.append(granule)
-        return self._close_alone(granules)
+        return self._close_alone(self.intake.collect_all(self.guard.release()) + self.intake.due(final=True))
 
     def admit(self, seconds: float, value: float | None, arrival: float = math.inf) -> list[Granule]:
         """The first half of `push`: takes a tick, and returns the granules that it completes.
@@ -106,14 +110,15 @@ class RollingCore(BaseCore):
         if not EARLIEST <= seconds < LATEST:
             self.observer.refused(seconds, OUT_OF_RANGE)
             return []
-        if self._plain and self.guard.follows(seconds, arrival):  # nearly every tick
-            return self._file(seconds, self._measured(value))
-        return self._advance(self._dated(seconds, value, arrival))
+        return self.intake.admit(seconds, value, arrival)
 
     def take(self, tick: StreamTick, arrival: float = math.inf) -> list[Granule]:
-        """Like `admit`, for a tick that may carry known inputs, or only tell the time."""
+        """Like `admit`, for a tick that may carry known inputs, only tell the time, or be one that `revises`."""
         if tick.extra:
             self.expect(tick, arrival)
+        if self.revises(tick):
+            self.revise(tick)
+            return []
         if tick.only_tells_time:
             return self.tell_time(tick.seconds, arrival)
         return self.admit(tick.seconds, tick.value, arrival) if tick.measures else []
@@ -124,7 +129,7 @@ class RollingCore(BaseCore):
 
     def expect(self, tick: StreamTick, arrival: float = math.inf) -> None:
         """Takes a tick's known inputs. They never move the stream's time on."""
-        seconds, value, extra, known_at = tick
+        seconds, value, extra, known_at, _ = tick
         if not self.settings.known:
             self.observer.ticks["missing"] += value is None
         elif not all(EARLIEST <= each < LATEST for each in (seconds, known_at) if each is not None):
@@ -150,14 +155,9 @@ class RollingCore(BaseCore):
         if seconds > arrival + CLOCK_SKEW:
             self.observer.refused(seconds, "it tells a time that is later than its arrival")
             return []
-        granules = self._advance(self.guard.tell_time(seconds, arrival))
+        granules = self.intake.collect_all(self.guard.tell_time(seconds, arrival))
         self.windows.advance(seconds)
-        return granules + self._due()
-
-    def _advance(self, ticks: list[tuple[float, float]]) -> list[Granule]:
-        if len(ticks) == 1:
-            return self._collect(*ticks[0])
-        return [granule for tick in ticks for granule in self._collect(*tick)]
+        return granules + self.intake.due()
 
     def _close_alone(self, granules: list[Granule]) -> list[Issue]:
         issues, run = [], list[ClosedGranule]()
@@ -171,57 +171,41 @@ class RollingCore(BaseCore):
     def _may_close_early(self, number: int, before: ClosedGranule) -> bool:
         """Whether granule `number` may close before the forecast of `before` has been made.
 
-        A new day, a first model, a score or a mended history would change what that forecast rests on.
+        A new day, a first model or a score would change what that forecast rests on.
         """
         same_day = self.history.day_of(number) == self.history.day_of(before.granule.number)
-        settled = before.fitted is not None and before.issues and not (self.gain.undecided or self.novelty.resuming)
-        return same_day and settled and self.online.scorecard is None
+        return same_day and before.fitted is not None and before.issues and self.online.scorecard is None
 
     def close(self, granule: Granule) -> ClosedGranule:
         """Adds a granule to the history, checks its quality, and starts or ends a refit if one is due."""
         number, day = granule.number, self.history.day_of(granule.number)
         self._take_over(number)
-        if day not in self.history.days and self.online.regime.relearning(number):
-            self.schedule.hurry(number)
-        review = self._reviewed(granule, day, (number - 1) % self.history.per_day)
-        self.history.append(kept := review.kept)
-        known, lacking = _NO_INPUTS, False
-        if self.history.inputs:
-            view = self.history.inputs.screened(number, self.known.view(number))
-            self.history.inputs.record(number, view, self.history.days.start)
-            known, lacking = view.T, self.history.inputs.lacks(view)
-        self.granules_seen += 1
-        transform = self._transform_in_force(number)
+        relearns = day not in self.history.days and self.online.regime.relearning(number)
+        assessment = self._enter(granule)
+        history = self.history.through(self.spans.overlay)
+        known, lacking = self._record_inputs(number)
+        transform = self._transform_in_force(history, number)
         profile = self._profile_of(day, transform)
         self.online.copula.start_day(day, profile.first_weekday)
         now = profile.place(number)
-        flags, sound = self._judge(granule, kept, profile, now)
-        if (
-            not profile.ceiling[now]
-            and self.settings.latitude is None
-            and kept.mean > _DAYLIGHT * profile.reference[now]
-        ):
-            profile, flags = profile.without_night, [*flags, regime.FLAG]
-        if not sound:
-            self.history.distrust(number)
-        scored = sound and bool(profile.scored[now])
+        flags = ["coarse_ticks"] * granule.coarse + assessment.flags + [MISSING_FLAG] * lacking
+        if self._lights_the_night(assessment.mean, profile, now):
+            profile, flags = profile.without_night, list(dict.fromkeys([*flags, REGIME_FLAG]))
+        scored = assessment.sound and bool(profile.scored[now])
         self.observer.closed(granule, scored)
-        if self.schedule.due(granule) and self.refit is None:
-            self.schedule.plan(number, len(self.history.days))
-            self.ask_refit(number)
-        gain, limits = self.gain.value, self._limits
+        self._refit_if_due(granule, relearns)
+        gain, limits = assessment.gain, self._limits
         published, answer = transform.times(gain), None
         if self.slow and self.fitted and not self.schedule.seeding:
-            answer = partial(
-                self.ask, self.slow, question_of(self.slow, self.settings, self.history, number, kept.mean, known)
-            )
+            question = question_of(self.slow, self.settings, history, number, assessment.mean, known)
+            answer = partial(self.ask, self.slow, question)
         dropped = granule.superseded or bool(self.slow and self.schedule.seeding)
         return ClosedGranule(
             settings=self.settings,
             granule=granule,
             scored=scored,
-            flags=[*flags, MISSING_FLAG] if lacking else flags,
-            history=self.history,
+            flags=flags,
+            history=history,
             online=self.online,
             limits=limits,
             bounds=self.bounds.range(published, gain, limits.floor(self.history.negative), limits.upper),
@@ -230,7 +214,7 @@ class RollingCore(BaseCore):
             transform=transform,
             gain=gain,
             published=published,
-            review=review,
+            assessment=assessment,
             known=known,
             fitted=self.fitted if profile.known[now] else None,
             answer=answer,
@@ -239,24 +223,63 @@ class RollingCore(BaseCore):
             observer=self.observer,
         )
 
+    def _enter(self, granule: Granule) -> Assessment:
+        history, number = self.history, granule.number
+        begins_day = history.day_of(number) not in history.days
+        history.append(granule)
+        self.granules_seen += 1
+        if begins_day:
+            self.spans.expire(self.settings.end_of(history.days.start * history.per_day))
+        assessment = self._assess(granule)
+        if assessment.outdated:  # it has learned the fault's hours, and would go on to forecast them
+            self.fitted = None
+        return assessment
+
+    def _record_inputs(self, number: int) -> tuple[Array, bool]:
+        """The (1 + leads, inputs) known inputs of the forecast after this granule, and whether any is lacking."""
+        if not (inputs := self.history.inputs):
+            return _NO_INPUTS, False
+        view = self._input_screen.screened(inputs, number, self.known.view(number))
+        inputs.record(number, view, self.history.days.start)
+        return view.T, inputs.lacks(view)
+
+    def _lights_the_night(self, mean: float, profile: DayProfile, now: int) -> bool:
+        """Whether there is output in what the stream's own past, and not the sun, says is night."""
+        return not profile.ceiling[now] and self.settings.latitude is None and mean > _DAYLIGHT * profile.reference[now]
+
+    def _refit_if_due(self, granule: Granule, relearns: bool) -> None:
+        number = granule.number
+        if self.misled:
+            self.cancel_refit()
+        if self.misled or relearns:
+            self.schedule.hurry(number)
+        # Values whose scale is in doubt may soon be read otherwise.
+        if self.schedule.due(granule) and self.refit is None and not self.quality.doubts_scale:
+            self.schedule.plan(number, len(self.history.days))
+            self.ask_refit(number, _RELEARNING_PASSES if relearns or self.misled else 1)
+
     def likely_question(self, granule: Granule) -> Question | None:
-        """What closing this granule next would ask a slow model, unless it changes the gain or the history."""
+        """What closing this granule next would ask a slow model, unless it brings a new span."""
         if not (self.slow and (self.fitted or self.refit)) or granule.superseded:
             return None
-        number, inputs = granule.number, self.history.inputs
-        known = inputs.screened(number, copy.deepcopy(self.known).view(number)).T if inputs else _NO_INPUTS
-        mean = self.gain.remove(granule).mean
-        return question_of(self.slow, self.settings, self.history, number, mean, known)
+        number, inputs, overlay, known = granule.number, self.history.inputs, self.spans.overlay, _NO_INPUTS
+        if inputs:
+            known = self._input_screen.screened(inputs, number, copy.deepcopy(self.known).view(number)).T
+        mean = granule.mean / overlay.gain(number)
+        return question_of(self.slow, self.settings, self.history.through(overlay), number, mean, known)
 
-    def _past(self, day: int) -> Array:
-        return self.history.as_on(day).means(range(day - PAST_DAYS, day))
+    def _past(self, day: int, numbers: range) -> Array:
+        return self.history.as_on(day).through(self.spans.overlay).means_of(numbers)
 
-    def means(self) -> Array:
-        return self.history.means(self.history.days)
+    def means(self, measured: bool = False) -> Array:
+        return (self.history if measured else self.history.through(self.spans.overlay)).means(self.history.days)
 
-    def _erase(self, numbers: range) -> None:
-        self.history.erase(numbers)
+    def _forget_derived(self) -> None:
+        super()._forget_derived()
         self._profile = None
+
+    def _clear_doubts(self) -> None:
+        self.online.clear_doubts()
 
     def _newest_cutoff(self) -> int | None:
         return self.windows.closed if self.granules_seen >= self.settings.per_day else None
@@ -264,33 +287,6 @@ class RollingCore(BaseCore):
     def takes_over_at(self, granule: Granule) -> int | None:
         """The number for which closing this granule would ask the refit under way for its result, if it would."""
         return granule.number if self.refit and granule.number >= self.refit[0] + self.schedule.lag else None
-
-    def _rewrite(self, change: Shift | Imputation, number: int) -> None:
-        history = self.history
-        if self.refit or isinstance(change, Imputation):  # a job under way would no longer be the one asked for
-            self.cancel_refit()
-            self.schedule.hurry(number)
-        if isinstance(change, Imputation):
-            history.impute(*change)
-            if self.novelty.outdated(change):  # a refit that carried on from this model would keep the fault's hours
-                self.fitted = None
-        else:
-            history.rescale(*change)
-            self.bounds.learn(self.means())
-        self._profile = None
-
-    def _judge(self, granule: Granule, kept: Granule, profile: DayProfile, now: int) -> tuple[list[str], bool]:
-        """The flags of the forecast after this granule, and whether the granule may be scored and learned from."""
-        night = not profile.ceiling[now]
-        if self.settings.kind == "irradiance":  # its checks are physical
-            sun = float(profile.reference[now]) if profile.known[now] else 0.0
-            flags, sound = self.quality.judge(granule, sun, night)
-        else:
-            flags, sound = self.quality.judge(kept, 0.0, night)
-        if granule.coarse:
-            flags = ["coarse_ticks", *(flag for flag in flags if flag != "gap")]
-        rescaled = self.gain.doubtful(granule.number) and "dark" not in flags  # a dead sensor is the likelier cause
-        return [*flags, GAIN_FLAG] if rescaled else flags, sound
 
     def _alarms_changed(self, number: int, before: tuple[Alarm, ...]) -> None:
         card = self.online.scorecard
@@ -304,12 +300,12 @@ class RollingCore(BaseCore):
         """Does ahead of time what the next granule would have to do if it begins a day. It changes no result."""
         if self.transform is not None and not self.waiting:
             day = self.history.day_of(self.windows.closed + 1)
-            self._start_day(day)
+            self.quality.baseline(day)
             self.online.copula.prepare(day, self._profile_of(day, self.transform).first_weekday)
 
-    def _transform_in_force(self, number: int) -> Transform:
+    def _transform_in_force(self, history: History, number: int) -> Transform:
         if self.fitted is None or self.transform is None:
-            recent = self.history.recent(number, min(self.granules_seen, self.settings.per_day))
+            recent = history.recent(number, min(self.granules_seen, self.settings.per_day))
             candidate = Transform.fit(self.settings, recent[:, MEAN])
             if self.transform is None or not self.transform.resembles(candidate):
                 self.transform = candidate
@@ -317,12 +313,14 @@ class RollingCore(BaseCore):
 
     def _profile_of(self, day: int, transform: Transform) -> DayProfile:
         if self._profile is None or self._profile[0] != day or self._profile[1] != transform.size:
-            profile = build_profile(self.settings, self.history.as_on(day), transform, range(day, day + 1), self._sky)
+            history = self.history.as_on(day).through(self.spans.overlay)
+            profile = build_profile(self.settings, history, transform, range(day, day + 1), self._sky)
             self._profile = day, transform.size, profile
         return self._profile[2]
 
-    def _job(self, cutoff: int) -> RefitJob:
-        return RefitJob(self.settings, self.history.until(cutoff), cutoff, self.schedule.seed(cutoff), self.fitted)
+    def _job(self, basis: RefitBasis, overlay: Overlay, serving: Fitted | None) -> RefitJob:
+        history = self.history.until(basis.cutoff, basis.former).through(overlay)
+        return RefitJob(self.settings, history, basis.cutoff, self.schedule.seed(basis.cutoff), serving, basis.passes)
 
     def _take_over(self, number: int) -> None:
         """Ends the refit under way, if its time has come.

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Sequence
+from itertools import compress
 from weakref import WeakValueDictionary
 
 import numpy as np
@@ -22,6 +23,7 @@ from gridcast.pipeline.rolling.raw_forecast import RollingRawForecast, fallback_
 from gridcast.postprocessing import regime
 from gridcast.postprocessing.calibration import Calibration
 from gridcast.postprocessing.copula import UNSEEN
+from gridcast.quality.check import REGIME_FLAG
 from gridcast_schemas.settings import StreamSettings
 
 _SHAPE = (
@@ -90,13 +92,14 @@ class RollingIssuer:
     def _resolve(self, batch: list[ClosedGranule]) -> None:
         """Holds each granule against what was published for it."""
         for each in batch:
-            if each.review.shifted or each.review.novel:
-                each.online.take_up(each.review)
+            if each.assessment.explained or each.assessment.novel:
+                each.online.take_up(each.assessment)
         published, forecast = pending.take([each.online.pending for each in batch], _numbers(batch))
         scored = [each.scored for each in batch]
-        if any(scored):
-            some = slice(None) if all(scored) else scored
-            self._learn([each for each in batch if each.scored], published[some], forecast[some])
+        telling = [each.scored and not each.assessment.limited for each in batch]
+        if any(telling):
+            some = slice(None) if all(telling) else telling
+            self._learn(list(compress(batch, telling)), published[some], forecast[some])
         if cards := _scorecards(batch):
             granules = [each.granule for each in batch]
             fitted = np.array([bool(each.fitted) for each in batch])
@@ -113,6 +116,7 @@ class RollingIssuer:
             _watch(batch, outcomes[:, 0, 0], published, forecast)
         # A forecast that collapsed onto its outcome says nothing about its spread.
         forecast &= above[..., 0] | below[..., -1]
+        forecast &= np.array([each.assessment.calibrates for each in batch])[:, None]
         if self._settings.calibration:
             offsets = np.array([online.offsets for online in states])
             self._calibration.learn(offsets, above, below, forecast)
@@ -149,6 +153,9 @@ class RollingIssuer:
         floor, upper = np.array([each.bounds for each in batch]).T[..., None, None]
         np.minimum(np.maximum(values, floor, out=values), np.minimum(ceiling[..., None], upper), out=values)
         values += 0.0  # no negative zero on the wire
+        for place, each in enumerate(batch):
+            if overlay := each.history.overlay:
+                values[:, place] = overlay.limited(each.leads, values[:, place], each.published.decimals)
         pending.put([each.online.pending for each in batch], _numbers(batch), values[0])
         return values
 
@@ -190,8 +197,8 @@ def _issue(
     lit: bool,
 ) -> Issue:
     fitted, flags = (None, [*closed.flags, "model_failed"]) if failed else (closed.fitted, closed.flags)
-    if lit and closed.online.regime.doubtful(closed.granule.number) and regime.FLAG not in flags:
-        flags = [*flags, regime.FLAG]
+    if lit and closed.online.regime.doubtful(closed.granule.number) and REGIME_FLAG not in flags:
+        flags = [*flags, REGIME_FLAG]
     if closed.online.scorecard:
         closed.online.scorecard.journal.flag(closed.granule.number, flags)
     return Issue(
@@ -208,4 +215,5 @@ def _issue(
         reference=reference,
         paths=closed.online.paths(closed.granule),
         read_at=closed.granule.read_at,
+        planned=closed.history.overlay.limits(closed.leads) if closed.history.overlay else None,
     )

@@ -2,21 +2,29 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
+from msgspec import Struct
 
 from gridcast.arrays import Array
-from gridcast.monitoring.pending import Pending, put, take
+from gridcast.monitoring.pending import Pending, PendingState, put, take
 from gridcast.monitoring.scorecard import Scorecard
-from gridcast.pipeline.base_core import Review
+from gridcast.pipeline.base_core import Assessment
 from gridcast.postprocessing.calibration import no_offsets
 from gridcast.postprocessing.copula import Copula
 from gridcast.postprocessing.joint import RankHistory
-from gridcast.postprocessing.regime import RegimeWatch
+from gridcast.postprocessing.regime import RegimeState, RegimeWatch
 from gridcast.postprocessing.scenarios import PathSet
 from gridcast.timeseries.granules import Granule
 from gridcast_schemas.settings import StreamSettings
+
+
+class CalibrationState(Struct):
+    """What a snapshot holds of a `RollingOnlineState` that goes with its model."""
+
+    pending: PendingState
+    offsets: Array
+    regime: RegimeState
+    rivals: PendingState | None
 
 
 class RollingOnlineState:
@@ -38,16 +46,20 @@ class RollingOnlineState:
         if self.rank_history:
             self.rank_history.learn(number, ranks)
 
-    def take_up(self, review: Review) -> None:
-        """Acts on a granule that is novel, or that has changed the gain or the history."""
-        if review.shifted or review.resumed:  # the misses of earlier forecasts are explained, and teach nothing
-            self.rivals = None
+    def take_up(self, assessment: Assessment) -> None:
+        """Acts on a granule that is novel, or that has brought a new span."""
+        if assessment.explained:  # the misses of earlier forecasts teach nothing
             self.pending.clear()
-            self.regime.reset()
-        if review.resumed:
+            self.clear_doubts()
+        if assessment.resumed:
             self.offsets[:] = 0
-        if review.novel:
-            self.regime.doubt(review.kept.number, confirmed=review.outdated)
+        if assessment.novel:
+            self.regime.doubt(assessment.number, confirmed=assessment.outdated)
+
+    def clear_doubts(self) -> None:
+        """Forgets all misses, once something else has explained them."""
+        self.rivals = None
+        self.regime.reset()
 
     def watch(self, number: int, outcome: float, excess: float, width: float) -> None:
         """Shows a scored granule to the regime watch, with what `regime.excess_of` gave for it."""
@@ -71,19 +83,16 @@ class RollingOnlineState:
         own = self.copula.paths
         return self.rank_history.paths(granule, own.correlation) if self.rank_history else own
 
-    def save(self) -> dict[str, Any]:
+    def save(self) -> CalibrationState:
         """Returns the pending forecasts, the calibration offsets and the regime watch, for a snapshot."""
-        # "mood" is the snapshot's field name for the transient offset.
-        calibration = {"offsets": self.offsets[:-1], "mood": self.offsets[-1]}
-        regime = {"regime": self.regime.save(), "rivals": self.rivals and self.rivals.save()}
-        return {"pending": self.pending.save(), "calibration": calibration, **regime}
+        rivals = self.rivals.save() if self.rivals else None
+        return CalibrationState(self.pending.save(), self.offsets, self.regime.save(), rivals)
 
-    def load(self, saved: dict[str, Any]) -> None:
+    def load(self, saved: CalibrationState) -> None:
         """Restores what `save` returned. The copula and the scorecard outlive a change of model, so are saved apart."""
-        self.pending.load(saved["pending"])
-        self.offsets[:-1], self.offsets[-1] = saved["calibration"]["offsets"], saved["calibration"]["mood"]
-        if "regime" in saved:
-            self.regime.load(saved["regime"])
-        if saved.get("rivals"):
+        self.pending.load(saved.pending)
+        self.offsets[:] = saved.offsets
+        self.regime.load(saved.regime)
+        if saved.rivals:
             self.rivals = Pending(self.pending.leads, 2 * len(self.regime.columns))
-            self.rivals.load(saved["rivals"])
+            self.rivals.load(saved.rivals)

@@ -54,7 +54,7 @@ def raw_forecast_of(batch: list[ClosedGranule], shape: tuple[int, int]) -> Rolli
     """Asks each granule's model, or the warm-up where there is none or it fails. `shape` is (leads, levels)."""
     transform = batch[0].transform
     entries = np.array([each.profile.table[each.now : each.now + shape[0] + 1] for each in batch])
-    newest = transform.forward(np.array([each.review.kept.mean for each in batch]), entries[:, 0, REFERENCE])
+    newest = transform.forward(np.array([each.assessment.mean for each in batch]), entries[:, 0, REFERENCE])
     gain, lowest, highest = np.array([(each.gain, *each.bounds) for each in batch]).T[..., None]
     reference = entries[:, 1:, REFERENCE] * gain
     persistence = np.minimum(np.maximum(transform.inverse(newest[:, None], reference), lowest), highest)

@@ -4,15 +4,14 @@ from __future__ import annotations
 
 import copy
 import math
-from bisect import bisect_left
-from collections.abc import Iterator
+from bisect import bisect_left, bisect_right
+from collections.abc import Callable, Iterator
 from itertools import takewhile
-from typing import Any
 
-from gridcast.timeseries.base_windows import MAX_OPEN_TICKS, MILLIS, BaseWindows, Verdict
+from gridcast.timeseries.base_windows import MAX_OPEN_TICKS, MILLIS, BaseWindows, Correction, Verdict, WindowsState
 from gridcast.timeseries.calendar import Calendar
 from gridcast.timeseries.granules import Granule
-from gridcast.timeseries.sampling.spans import Span, weighted
+from gridcast.timeseries.sampling.pieces import Piece, weighted
 from gridcast_schemas.durations import DAY, HOUR
 from gridcast_schemas.settings import StreamSettings
 
@@ -21,8 +20,17 @@ _SILENCE, _RESTING = 6 * HOUR * MILLIS, DAY * MILLIS
 _SUSPECT = HOUR * MILLIS
 
 
+class HoldState(WindowsState, tag="hold"):
+    """A `HoldWindows` in a snapshot."""
+
+    stamps: list[int]
+    values: list[float]
+
+
 class HoldWindows(BaseWindows):
     """Closes a granule once a tick or `advance` shows that its grace period is over. A missing value ends a hold."""
+
+    timed = True
 
     def __init__(self, settings: StreamSettings) -> None:
         super().__init__(settings)
@@ -50,6 +58,26 @@ class HoldWindows(BaseWindows):
         stamps[place : place + repeated], values[place : place + repeated] = [stamp], [value]
         return "missing" if math.isnan(value) else "accepted"
 
+    def revise(
+        self, seconds: float, value: float, length: float, power_of: Callable[[float], float]
+    ) -> list[Correction]:
+        """The ticks of closed granules are gone, so there a value stands for `length`, or to its granule's end."""
+        stamp, stamps, values = self._stamp(seconds), self._stamps, self._values
+        opened, longest = self.closed * self._width, self._longest(value)
+        end = stamp + min(round(length * MILLIS), longest) if length else self.number_of(seconds) * self._width
+        place = bisect_left(stamps, stamp)
+        stop = max(bisect_left(stamps, end) if length else place, bisect_right(stamps, stamp))
+        if stamp >= opened:
+            stamps[place:stop], values[place:stop] = [stamp], [value]
+        elif stop >= bisect_left(stamps, opened) and (end > opened or not length):  # it still stands
+            stamps[:stop], values[:stop] = [stamp], [value]
+            end = stamp + longest
+        return self._corrections(stamp, end, value)
+
+    def _longest(self, value: float) -> int:
+        """How long a value can stand."""
+        return self._limit or (_RESTING if self._price or not value else _SILENCE)
+
     def is_late(self, seconds: float) -> bool:
         """Never, since a late value may still come to stand."""
         return False
@@ -66,9 +94,9 @@ class HoldWindows(BaseWindows):
         windows = self._twin() if held else self
         if held:
             windows.add(*held)
-        if not (spans := list(windows._spans())):
+        if not (pieces := list(windows._pieces())):
             return None
-        first, last = windows._number_at(spans[0]), -(-spans[-1][1] // self._width)
+        first, last = windows._number_at(pieces[0]), -(-pieces[-1][1] // self._width)
         return self._seconds(first * self._width + self._grace), self._seconds(last * self._width + self._grace)
 
     def pop_due(self, final: bool = False) -> Granule | None:
@@ -93,31 +121,31 @@ class HoldWindows(BaseWindows):
         assert self._auction
         return self._auction.numbers(self._auction.day_of(stamp // self._width + 1))[-1] * self._width
 
-    def _spans(self) -> Iterator[Span]:
-        """The spans that reach into open granules."""
+    def _pieces(self) -> Iterator[Piece]:
+        """The pieces that reach into open granules."""
         for place, (stamp, value) in enumerate(zip(self._stamps, self._values, strict=True)):
             following = self._stamps[place + 1] if place + 1 < len(self._stamps) else 1 << 62
-            end = min(following, stamp + (self._limit or (_RESTING if self._price or not value else _SILENCE)))
+            end = min(following, stamp + self._longest(value))
             if self._auction and following > end:  # a day without a price was not published
                 end = min(end, self._day_end(stamp))
             if end > self.closed * self._width and not math.isnan(value):
                 yield stamp, end, value
 
-    def _number_at(self, span: Span) -> int:
-        return max(span[0] // self._width, self.closed) + 1
+    def _number_at(self, piece: Piece) -> int:
+        return max(piece[0] // self._width, self.closed) + 1
 
     def _close(self, reached: int) -> Granule | None:
-        first = next(self._spans(), None)
+        first = next(self._pieces(), None)
         if first is None or (end := self._number_at(first) * self._width) > reached:
             self._drop_before(reached if first is None else min(reached, first[0]))
             return None
-        spans = list(takewhile(lambda span: span[0] < end, self._spans()))
-        ticks = sum(start >= end - self._width for start, _, _ in spans)
-        since, _, value = spans[-1]
+        pieces = list(takewhile(lambda piece: piece[0] < end, self._pieces()))
+        ticks = sum(start >= end - self._width for start, _, _ in pieces)
+        since, _, value = pieces[-1]
         silent = self._limit is None and not self._price and value != 0 and end - since > max(_SUSPECT, self._width)
         self.closed = end // self._width
         self._drop_before(end)
-        return weighted(self.closed, self._width, spans, ticks, self._fuzzy)._replace(silent=silent)
+        return weighted(self.closed, self._width, pieces, ticks, self._fuzzy)._replace(silent=silent)
 
     def _drop_before(self, stamp: int) -> None:
         """Keeps the value that stands at this stamp."""
@@ -132,9 +160,10 @@ class HoldWindows(BaseWindows):
             self._values[place] = math.nan
         return len(had)
 
-    def save(self) -> dict[str, Any]:
-        return super().save() | {"stamps": self._stamps, "values": self._values}
+    def save(self) -> HoldState:
+        return HoldState(self.closed, self._watermark, self._stamps, self._values)
 
-    def load(self, saved: dict[str, Any], parts: int = 1) -> None:
+    def load(self, saved: WindowsState, parts: int = 1) -> None:
+        assert isinstance(saved, HoldState)
         super().load(saved, parts)
-        self._stamps, self._values = list(saved["stamps"]), list(saved["values"])
+        self._stamps, self._values = saved.stamps, saved.values

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from array import array
 
 import numpy as np
@@ -24,6 +25,7 @@ _CYCLE, _HOURS = 20 * HOUR, 3 * HOUR
 """Longer than any power rises; and long enough for a rise that is tiny beside the values."""
 _OUTAGE = 6 * HOUR
 _WATCHED = 512
+_REGULAR = 0.8
 
 
 def resemblances(ticks: Ticks, kind: str | None, settings: StreamSettings | None = None) -> list[str]:
@@ -37,7 +39,23 @@ def resemblances(ticks: Ticks, kind: str | None, settings: StreamSettings | None
         return [COUNTER]
     if sampling == "mean" and _on_change(np.diff(seconds), values):
         return [ON_CHANGE]
-    return _off_grid(seconds, settings) if settings and sampling in ("mean", "energy") else []
+    if settings is None or sampling not in ("mean", "energy"):
+        return []
+    shared = sampling == "energy" or settings.irradiation
+    return _off_grid(seconds, settings) + ([] if shared else _straddling(seconds, settings))
+
+
+def _straddling(seconds: Array, settings: StreamSettings) -> list[str]:
+    """With few ticks in a granule, it matters that their intervals reach across its edges."""
+    gaps = np.diff(seconds)
+    step, granule = float(np.median(gaps)), settings.granule
+    if (gaps == step).mean() < _REGULAR or step % MINUTE or not step < granule < _FEWEST * step or not granule % step:
+        return []
+    own, common = Duration(int(step)), Duration(math.lcm(int(step), granule))
+    return [
+        f"ticks are {own} apart, which does not divide the granule of {granule}, so its mean is a little off; "
+        f'choose granule = "{own}" or "{common}" (--granule)'
+    ]
 
 
 def _counts(seconds: Array, values: Array) -> bool:

@@ -5,32 +5,15 @@ from functools import cache
 import numpy as np
 import pytest
 
-from gridcast.pipeline.cores import new_core, saver_of
-from gridcast.pipeline.rolling.core import RollingCore
-from gridcast.pipeline.tick import StreamTick
 from gridcast.timeseries.series import Recording, Ticks
 from gridcast_schemas.errors import GridcastError
-from gridcast_schemas.settings import DEFAULT_LEVELS, stream_settings
+from gridcast_schemas.settings import CHECK_NAMES, DEFAULT_LEVELS
 from tests.rig import series
-from tests.rig.damage import STEP, crps, curtailed, during, house, issued, plant, scaled
-from tests.rig.series import DAY, HOUR, START, assert_sound, essence
+from tests.rig.damage import STEP, causes, core_of, crps, curtailed, during, house, issued, plant, push, scaled
+from tests.rig.series import HOUR, START, assert_sound, essence
 
 SERIES = {"pv": plant, "wind": plant, "load": house, "price": house}
 DAY_AHEAD = {"day_ahead": True, "model": "emos"}
-
-
-def core_of(kind, **settings):
-    return new_core(stream_settings({"kind": kind, "granule": "30min", **settings}))
-
-
-def push(core, ticks):
-    if core.settings.day_ahead:
-        return [
-            issue
-            for tick in zip(*(each.tolist() for each in ticks), strict=True)
-            for issue in core.push(StreamTick(*tick))
-        ]
-    return series.push_all(core, ticks)
 
 
 @cache
@@ -38,10 +21,11 @@ def clean(kind, days):
     return push(core_of(kind), SERIES[kind](days))
 
 
-def ratio(issues, kind, days, first_day, factor=1):
-    truth = SERIES[kind](days)
-    ours = crps(issued(issues, first_day), scaled(truth, True, factor), DEFAULT_LEVELS)
-    return ours / factor / crps(issued(clean(kind, days), first_day), truth, DEFAULT_LEVELS)
+def ratio(issues, kind, days, first_day):
+    ours, theirs = (
+        crps(issued(each, first_day), SERIES[kind](days), DEFAULT_LEVELS) for each in (issues, clean(kind, days))
+    )
+    return ours / theirs
 
 
 @pytest.mark.parametrize("kind", SERIES)
@@ -60,26 +44,6 @@ def test_an_overflow_tick_is_counted_and_is_no_more_than_a_missing_one(kind, wil
     assert core.observer.ticks["outlier"] == 1
 
 
-@pytest.mark.parametrize("factor", [0.001, 1000])
-@pytest.mark.parametrize("kind", SERIES)
-def test_a_change_of_unit_is_flagged_and_followed(kind, factor):
-    ticks = SERIES[kind](12)
-    issues = push(core_of(kind), scaled(ticks, during(ticks, 8.45), factor))
-    assert {issue.status for issue in issued(issues, 8.5, 9.4)} == {"degraded"}
-    assert "scale_change" in issued(issues, 9.4)[0].flags
-    assert ratio(issues, kind, 12, 9.5, factor) < 1.15
-    assert issues[-1].status == "ok"
-
-
-@pytest.mark.parametrize("hour", [15.5, 16.5])
-@pytest.mark.parametrize("logs_at_night", [True, False])
-def test_a_unit_that_changes_before_dusk_stays_flagged_in_low_sun(logs_at_night, hour):
-    seconds, values = scaled(plant(10), during(plant(10), 8 + hour / 24), 0.001)
-    kept = (values > 0) | logs_at_night
-    issues = issued(push(core_of("pv"), Ticks(seconds[kept], values[kept])), 8 + 17 / 24, 9.5)
-    assert all("scale_change" in issue.flags for issue in issues)
-
-
 def test_a_price_spike_is_flagged_and_not_handed_to_the_fallback():
     core, ticks = core_of("price"), scaled(house(8.1), during(house(8.1), 8), 12)
     assert "regime_change" in issued(push(core, ticks), 8)[0].flags
@@ -94,36 +58,6 @@ def test_one_day_of_negative_auction_prices_widens_the_next_forecast_and_does_no
     assert after[11] == pytest.approx(usual[11], abs=5) and after[0] < -80 < usual[0]
 
 
-def test_a_day_of_load_times_a_thousand_leaves_no_trace():
-    issues = push(core_of("load"), scaled(house(12), during(house(12), 8, 9), 1000))
-    assert ratio(issues, "load", 12, 9) < 1.05
-    assert {issue.status for issue in issued(issues, 9.1)} == {"ok"}
-
-
-def test_a_day_of_pv_times_a_thousand_that_ends_in_the_dark_leaves_no_trace():
-    issues = push(core_of("pv"), scaled(plant(12), during(plant(12), 8, 9), 1000))
-    assert ratio(issues, "pv", 12, 9) < 1.1
-    assert issues[-1].status == "ok"
-
-
-def test_snow_that_thins_does_not_lift_the_envelope():
-    ticks = scaled(plant(12), during(plant(12), 8, 10), 0.01)
-    issues = push(core_of("pv", model="persistence"), scaled(ticks, during(ticks, 9, 10), 1.8))
-    assert max(issue.reference.max() for issue in issued(issues, 11)) < 1.1 * 5000
-
-
-def test_a_spike_does_not_end_the_doubt_about_a_price_s_smaller_unit():
-    ticks = scaled(house(10), during(house(10), 8), 0.001)
-    issues = push(core_of("price", model="persistence"), scaled(ticks, during(ticks, 8.5, 8.55), 40))
-    assert all("scale_change" in issue.flags for issue in issued(issues, 8.05, 9.5))
-
-
-def test_a_granule_that_holds_both_units_is_read_from_its_newest_tick():
-    ticks = house(8, step=300)
-    issues = push(core_of("load"), scaled(ticks, during(ticks, 6.01, 7.01), 1000))
-    assert max(issue.quantiles.max() for issue in issued(issues, 7.01)) < 4000
-
-
 FAULTS = {
     "midday curtailment": ("pv", lambda ticks: curtailed(ticks, 8, 25)),
     "afternoon curtailment": ("pv", lambda ticks: curtailed(ticks, 8, 25, (12, 24))),
@@ -136,7 +70,10 @@ FAULTS = {
 @pytest.mark.slow
 def test_seventeen_bad_days_are_forgotten_once_they_end(fault):
     kind, damage = FAULTS[fault]
-    issues = push(core_of(kind), damage(SERIES[kind](28)))
+    ticks = damage(SERIES[kind](28))
+    issues = push(core := core_of(kind), ticks)
+    assert causes(core) == ["fault"]
+    assert core.means(measured=True).ravel() == pytest.approx(ticks.values, rel=1e-3)
     assert_sound(issues)
     assert any(issue.flags for issue in issued(issues, 25, 25.6))
     if "curtailment" in fault:  # the days that stand in are over two weeks old
@@ -242,62 +179,93 @@ def test_a_wild_known_input_counts_as_missing(rows, change):
     assert found[0][-1].flags == ["missing_input"] and essence(found[0]) == essence(found[1])
 
 
-def battered(kind, days):
-    """A fault that ends, an overflow, a change of unit across midnight, and a jump in level."""
-    ticks = SERIES[kind](days)
-    ticks = scaled(ticks, during(ticks, days - 10, days - 5), 0)
-    ticks = scaled(scaled(ticks, during(ticks, days - 3.4), 0.001), during(ticks, days - 1.6), 3)
-    ticks.values[-4 * 48 - 20] = 65535
-    return ticks
-
-
-def with_restarts(ticks, kind, every, **settings):
-    core, stored, issues = core_of(kind, **settings), {}, []
-    for start in range(0, len(ticks.seconds), every):
-        saver = saver_of(core)
-        if stored:
-            assert saver.restore(stored) is None
-            saver.mark_saved()
-        issues += push(core, series.part(ticks, start, start + every))
-        written, gone = saver.changes()
-        stored = {name: part for name, part in (stored | written).items() if name not in gone}
-        core = core_of(kind, **settings)
-    return issues
-
-
-@pytest.mark.slow
-def test_restarts_change_nothing_around_a_dropped_model_and_a_scale_on_probation():
-    ticks = curtailed(plant(22), 7, 19)
-    ticks, settings = scaled(ticks, during(ticks, 20.2, 21.2), 1000), {"model": "climatology", "horizon": "3h"}
-    issues = with_restarts(ticks, "pv", 3, **settings)
-    assert essence(issues) == essence(push(core_of("pv", **settings), ticks))
-    assert "warming_up" in {issue.status for issue in issued(issues, 19, 20)}
-
-
-@pytest.mark.parametrize(("kind", "settings"), [("pv", {}), ("load", {}), ("price", {}), ("pv", DAY_AHEAD)])
-@pytest.mark.slow
-def test_restarts_change_nothing_on_a_damaged_series(kind, settings):
-    ticks = battered(kind, 20 if settings else 17)
-    issues, whole = with_restarts(ticks, kind, 7, **settings), core_of(kind, **settings)
-    assert essence(issues) == essence(push(whole, ticks))
-    assert whole.history.revision and "scale_change" in {flag for issue in issues for flag in issue.flags}
-
-
-@pytest.mark.parametrize("kind", ["pv", "load", "price"])
-@pytest.mark.slow
-def test_a_backtest_s_batches_change_nothing_and_no_forecast_sees_later_ticks(kind):
-    ticks = battered(kind, 17)
-    alone = push(core_of(kind), ticks)
-    batched = RollingCore(core_of(kind).settings, keep_score=False)
-    assert essence(batched.push_many(zip(*(each.tolist() for each in ticks), strict=True))) == essence(alone)
-    cut = int(13.65 * DAY // STEP)
-    other = push(core_of(kind), Ticks(ticks.seconds[:cut], ticks.values[:cut]))
-    assert essence(other) == essence(alone[: len(other)]) and other[-1].number == ticks.seconds[cut - 1] // STEP
-
-
 def test_an_auction_s_first_forecast_is_bounded_by_the_day_that_has_not_closed_and_doubts_no_scale():
     core, market = series.day_core(), series.market(2)
     market.ticks.values[18] = 3000
     first = series.push_days(core, market)[0]
     assert "scale_change" not in first.flags
     assert first.quantiles[18, -1] > 3000
+
+
+def frozen(ticks):
+    return Ticks(ticks.seconds, np.where(during(ticks, 8), 437.0, ticks.values))
+
+
+def dark(ticks):
+    return scaled(scaled(ticks, True, 0.2), during(ticks, 8), 0)
+
+
+def with_battery(ticks):
+    return Ticks(ticks.seconds, np.maximum(ticks.values, 250 * during(ticks, 8)))
+
+
+def gappy(ticks):
+    return Ticks(ticks.seconds, np.where(during(ticks, 10.2, 10.45), np.nan, ticks.values))
+
+
+EQUATOR = {"latitude": 0.0, "longitude": 0.0}
+FLAGGED = {
+    "stuck": ("load", {}, frozen),
+    "dark": ("irradiance", EQUATOR, dark),
+    "sun_mismatch": ("pv", EQUATOR, with_battery),
+    "reversed_sign": ("pv", {}, lambda ticks: scaled(scaled(ticks, True, 0.001), during(ticks, 8), -1)),
+    "gap": ("load", {}, gappy),
+    "scale_change": ("load", {}, lambda ticks: scaled(ticks, during(ticks, 9), 1000)),
+    "regime_change": ("load", {}, lambda ticks: scaled(ticks, during(ticks, 9.5), 8)),
+}
+
+
+@pytest.mark.parametrize("day_ahead", [False, True], ids=["rolling", "day-ahead"])
+@pytest.mark.parametrize("check", FLAGGED)
+def test_each_check_flags_both_kinds_of_stream_until_it_is_turned_off(check, day_ahead):
+    kind, site, damage = FLAGGED[check]
+    ticks, settings = damage(SERIES.get(kind, plant)(11)), {"model": "persistence", "day_ahead": day_ahead, **site}
+    issues = push(core_of(kind, **settings), ticks)
+    assert not any(check in issue.flags for issue in issued(issues, 3, 8))
+    assert check in issued(issues, 10.47, 10.51)[0].flags
+    skipping = core_of(kind, skip_checks=[check], **settings)
+    assert not any(check in issue.flags for issue in push(skipping, ticks)) and check not in causes(skipping)
+
+
+def test_with_every_check_off_nothing_is_flagged_screened_or_concluded():
+    ticks = frozen(scaled(scaled(house(12), during(house(12), 1, 6), 0), during(house(12), 7), 1000))
+    ticks.values[30] = 65535
+    core = core_of("load", model="persistence", skip_checks=CHECK_NAMES)
+    assert not any(issue.flags for issue in push(core, ticks))
+    assert not causes(core) and core.observer.ticks == {"accepted": len(ticks.values)}
+
+
+def test_a_check_that_does_not_exist_is_named():
+    with pytest.raises(GridcastError, match="unknown check 'stuk'; did you mean 'stuck'"):
+        core_of("load", skip_checks=["stuk"])
+
+
+def test_a_frozen_meter_s_values_stay_as_measured_and_are_learned_again_once_its_span_is_withdrawn():
+    push(core := core_of("load", model="persistence"), frozen(house(10)))
+    [span], numbers = core.spans.in_force(), np.arange(core.newest - 95, core.newest + 1)
+    assert (span.cause, span.start, span.end) == ("stuck", START + 8 * 24 * HOUR, START + 10 * 24 * HOUR)
+
+    def learned():
+        return (core.history.through(core.spans.overlay).take(numbers)[:, -1] > 0).tolist()
+
+    assert (core.history.take(numbers)[:, [0, -1]] == [437, 1]).all() and not any(learned())
+    core.withdraw(span.id)
+    assert all(learned())
+
+
+@pytest.mark.parametrize("settings", [{"horizon": "24h"}, {"day_ahead": True}, {"horizon": "24h", **EQUATOR}])
+def test_an_inverter_that_is_silent_at_night_is_forecast_as_zero_then(settings):
+    seconds, values = plant(8)
+    sent = values > 600
+    issue = push(core_of("pv", model="persistence", **settings), Ticks(seconds[sent], values[sent]))[-3]
+    slots = (issue.number + np.arange(48)) % 48
+    silent = ~sent.reshape(8, 48).any(axis=0)[slots]
+    assert silent.sum() > 24 and not issue.quantiles[silent].any()
+    assert issue.quantiles[slots == 24, 11] > 2000
+
+
+def test_hours_of_daylight_that_a_logger_always_misses_are_no_night():
+    seconds, values = plant(8)
+    sent = np.abs(seconds % (24 * HOUR) / HOUR - 12) > 2
+    issue = push(core_of("pv", model="persistence", horizon="24h"), Ticks(seconds[sent], values[sent]))[-1]
+    assert issue.quantiles[23, -1] > 2000

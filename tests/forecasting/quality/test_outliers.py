@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from gridcast.timeseries.outliers import OutlierScreen
+from gridcast.quality.outliers import OutlierScreen
 from gridcast_schemas.settings import stream_settings
 from tests.rig.series import DAY, MINUTE, START
 
@@ -68,3 +68,11 @@ def test_a_capacity_tightens_the_screen_and_spares_all_below_it():
 
 def test_numpy_s_numbers_are_screened_as_python_s_are():
     assert screened("price", 50, np.array([9999.0, 214748364.7])) == [214748364.7]
+
+
+@pytest.mark.parametrize(("later", "passes"), [(310_000, True), (900_000, False)])
+def test_a_far_value_that_comes_back_on_another_day_is_something_that_the_site_does(later, passes):
+    screen, noon = OutlierScreen(stream_settings({"kind": "load"})), START + 10.5 * DAY
+    assert all(screen.passes(START + 30 * MINUTE * row, 100 + 60 * (row % 48)) for row in range(480))
+    assert not screen.passes(noon, 300_000) and screen.passes(noon + 1800, 200)
+    assert screen.passes(noon + DAY, later) == passes
