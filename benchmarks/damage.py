@@ -7,11 +7,12 @@ import copy
 from collections import defaultdict
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.damages import DAMAGES
+from benchmarks.damages import DAMAGES, TRUE_CHANGES
 from benchmarks.real_series import SERIES, RealSeries
 from benchmarks.tables import print_markdown
 from gridcast import scores
@@ -30,7 +31,7 @@ CASES = {name: SERIES[name] for name in ("bangkok-pv", "serf-pv", "steel", "nsw-
     "home-load": RealSeries("load/home_sydney_30min_2011", {"kind": "load", "granule": "30min", "horizon": "2h"}),
     "turbine": RealSeries(SERIES["turbine"].file, {"kind": "wind"}),
 }
-_HISTORY, _LONGEST, _MIN_PRESENT = 30 * DAY, 18 * DAY, 0.9
+_HISTORY, _LONGEST, _THREE_WEEKS, _MIN_PRESENT = 30 * DAY, 18 * DAY, 21 * DAY, 0.9
 _GROSS_RATIO, _GROSS_SHARE = 5, 0.3
 """A forecast is grossly wrong if its CRPS is so many times the undamaged one's, and this share of the mean value."""
 
@@ -40,6 +41,8 @@ class Trial(NamedTuple):
     damage: str
     ratio: float
     """CRPS after the damage, over that of the undamaged stream."""
+    ratio_if_ok: float
+    """The same, of the forecasts that had the status `ok`."""
     gross: int
     gross_ok: int
     forecasts: int
@@ -58,7 +61,8 @@ def unscored_core(settings: StreamSettings) -> Core:
     return DayAheadCore(settings) if settings.day_ahead else RollingCore(settings, keep_score=False)
 
 
-def _twin(core: Core) -> Core:
+def twin(core: Core) -> Core:
+    """A copy that goes on by itself."""
     return copy.deepcopy(core, {id(core.issuer): core.issuer})
 
 
@@ -77,7 +81,7 @@ def losses(settings: StreamSettings, issues: list[Issue], truth: Ticks) -> dict[
     return found
 
 
-def _stretch(ticks: Ticks, seed: int, length: float) -> Ticks:
+def stretch(ticks: Ticks, seed: int, length: float) -> Ticks:
     """A random stretch with few gaps and few idle days."""
     rng, step = np.random.default_rng(seed), np.median(np.diff(ticks.seconds))
     for start in rng.uniform(ticks.seconds[0], ticks.seconds[-1] - length, 1000):
@@ -87,21 +91,22 @@ def _stretch(ticks: Ticks, seed: int, length: float) -> Ticks:
     return Ticks(ticks.seconds[rows], ticks.values[rows])
 
 
-def _trials(titles: list[str], day_ahead: bool, job: tuple[str, int]) -> list[Trial]:
-    name, seed = job
-    case, after = CASES[name], (7 if day_ahead else 3) * DAY
+def _trials(titles: list[str], day_ahead: bool, job: tuple[str, int, bool]) -> list[Trial]:
+    name, seed, true = job
+    case, after = CASES[name], (7 if day_ahead or true else 3) * DAY
+    titles = [each for each in titles if (each in TRUE_CHANGES) == true and case.table["kind"] in DAMAGES[each].kinds]
+    if not titles:
+        return []
     settings = case.settings(**({"day_ahead": True, "granule": "1h"} if day_ahead else {}))
-    seconds, values = _stretch(case.ticks(), seed, _HISTORY + _LONGEST + after + 2 * DAY)
+    seconds, values = stretch(case.ticks(), seed, _HISTORY + (_THREE_WEEKS if true else _LONGEST) + after + 2 * DAY)
     values = values.clip(min=0) if settings.solar or settings.kind == "wind" else values
     phase = np.angle(np.nansum(np.abs(values) * np.exp(2j * np.pi * seconds / DAY))) / (2 * np.pi) * DAY
     hours, peak = ((seconds - phase + DAY / 2) % DAY - DAY / 2) / HOUR, float(np.nanquantile(values, 0.99))
     first = int(np.searchsorted(seconds, seconds[0] + _HISTORY))
     push(warm := unscored_core(settings), seconds[:first], values[:first])
-    clean = losses(settings, push(_twin(warm), seconds[first:], values[first:]), Ticks(seconds, values))
+    clean = {} if true else losses(settings, push(twin(warm), seconds[first:], values[first:]), Ticks(seconds, values))
     found = []
     for title, damage in ((title, DAMAGES[title]) for title in titles):
-        if settings.kind not in damage.kinds:
-            continue
         changed, lasting = damage.change(hours, values, peak), damage.seconds == np.inf
         stop = len(seconds) if lasting else max(np.searchsorted(seconds, seconds[first] + damage.seconds), first + 1)
         fed, truth = values.copy(), changed if lasting else values
@@ -112,7 +117,7 @@ def _trials(titles: list[str], day_ahead: bool, job: tuple[str, int]) -> list[Tr
         shown = seconds[turn + (shows.argmax() if damage.seconds > HOUR else 0)]
         since = seconds[turn] + damage.settling
         last = np.searchsorted(seconds, since + after + 2 * settings.horizon)
-        issues = push(_twin(warm), seconds[first:last], fed[first:last])
+        issues = push(twin(warm), seconds[first:last], fed[first:last])
         ours, theirs = losses(settings, issues, Ticks(seconds, truth)), clean
         if lasting:
             theirs = losses(
@@ -122,16 +127,20 @@ def _trials(titles: list[str], day_ahead: bool, job: tuple[str, int]) -> list[Tr
         counted, size = [at for at in times if at >= since], _GROSS_SHARE * np.nanmean(np.abs(truth))
         watched = [at for at in times if at >= shown + settings.granule]
         gross = [ours[at][1] for at in watched if ours[at][0] > max(_GROSS_RATIO * theirs[at][0], size)]
-        ratio = sum(ours[at][0] for at in counted) / (sum(theirs[at][0] for at in counted) or np.nan)
-        found.append(Trial(name, title, ratio, len(gross), gross.count("ok"), len(watched)))
+        trusted = [at for at in counted if ours[at][1] == "ok"]
+        ratios = (
+            sum(ours[at][0] for at in some) / (sum(theirs[at][0] for at in some) or np.nan)
+            for some in (counted, trusted)
+        )
+        found.append(Trial(name, title, *ratios, len(gross), gross.count("ok"), len(watched)))
     return found
 
 
 def _row(title: str, kind: str, trials: list[Trial]) -> list[str]:
-    ratios = np.array([each.ratio for each in trials])
-    gross, ok, forecasts = (sum(each[column] for each in trials) for column in (3, 4, 5))
-    ratio, worst = np.exp(np.nanmean(np.log(ratios))), np.nanmax(ratios)
-    return [title, kind, str(len(trials)), f"{ratio:.2f}", f"{worst:.2f}", f"{gross} of {forecasts}", str(ok)]
+    ratios, if_ok = np.array([(each.ratio, each.ratio_if_ok) for each in trials]).T
+    gross, ok, forecasts = np.sum([(each.gross, each.gross_ok, each.forecasts) for each in trials], axis=0)
+    figures = np.exp(np.nanmean(np.log(ratios))), np.nanmax(ratios), np.exp(np.nanmean(np.log(if_ok)))
+    return [title, kind, str(len(trials)), *(f"{each:.2f}" for each in figures), f"{gross} of {forecasts}", str(ok)]
 
 
 def main() -> None:
@@ -144,13 +153,15 @@ def main() -> None:
     parser.add_argument("--workers", type=int, default=2)
     options = parser.parse_args()
     titles = [title for title in DAMAGES if any(word in title for word in options.damage)]
-    jobs, groups = [(name, seed) for name in options.only for seed in options.seeds], defaultdict(list)
+    jobs, groups = list(product(options.only, options.seeds, (False, True))), defaultdict(list)
     with ProcessPoolExecutor(options.workers) as pool:
         trials = [each for some in pool.map(partial(_trials, titles, options.day_ahead), jobs) for each in some]
     for trial in sorted(trials, key=lambda each: list(DAMAGES).index(each.damage)):
         groups[trial.damage, CASES[trial.series].table["kind"]].append(trial)
     rows = [*(_row(*key, group) for key, group in groups.items()), _row("All", "all", trials)]
-    print_markdown(["Damage", "Kind", "Trials", "CRPS ratio", "Worst", "Grossly wrong", "Of those, ok"], rows)
+    print_markdown(
+        ["Damage", "Kind", "Trials", "CRPS ratio", "Worst", "Where ok", "Grossly wrong", "Of those, ok"], rows
+    )
 
 
 if __name__ == "__main__":

@@ -44,6 +44,32 @@ def _exporting(hours: Array, values: Array, peak: float) -> Array:
     return values - 1.5 * peak * np.cos(hours / 12 * np.pi).clip(min=0) ** 1.5
 
 
+def _added(factor: float, hours_on: float, every: float = 24) -> Change:
+    """A device that draws so many times the mean value, for some hours in every so many."""
+
+    def change(hours: Array, values: Array, peak: float) -> Array:
+        noise = np.random.default_rng(0).lognormal(0, 0.03, len(values))
+        return values + factor * np.nanmean(values) * noise * ((hours - 7) % every < hours_on)
+
+    return change
+
+
+def _true(kinds: tuple[str, ...], change: Change) -> Damage:
+    return Damage(kinds, change, np.inf, 21 * DAY)
+
+
+TRUE_CHANGES = {
+    "A charger of 10 times the mean": _true(("load",), _added(10, 3)),
+    "A charger of 40 times the mean": _true(("load",), _added(40, 3)),
+    "A pump of 100 times the mean": _true(("load",), _added(100, 1, every=6)),
+    "A new shift of 2 times the mean": _true(("load",), _added(2, 8)),
+    "A new shift of 100 times the mean": _true(("load",), _added(100, 16)),
+    "A second array, to 2 times the plant": _true(("pv",), _times(2)),
+    "A second array, to 10 times the plant": _true(("pv",), _times(10)),
+    "A second array, to 100 times the plant": _true(("pv",), _times(100)),
+}
+"""They are scored three weeks on."""
+
 DAMAGES = {
     "One overflow tick": Damage((*_METERED, "price", "irradiance"), _constant(214748364.7), 0),
     "One tick of 65535": Damage(_METERED, _constant(65535), 0),
@@ -59,4 +85,5 @@ DAMAGES = {
     "kW becomes W, from the next day on": Damage((*_METERED, "price"), _times(1000), np.inf, DAY),
     "The plant or load doubles": Damage(_METERED, _times(2), np.inf),
     "A load starts to export": Damage(("load",), _exporting, np.inf),
-}
+    "Six hours times 1,000": Damage(_METERED, _times(1000), 6 * HOUR),
+} | TRUE_CHANGES

@@ -20,6 +20,7 @@ from pathlib import Path
 from benchmarks.steady_feed import SteadyFeed
 from benchmarks.tables import print_markdown
 from gridcast.timeseries.series import Ticks
+from gridcast_schemas.commands import Plan
 from gridcast_schemas.durations import DAY
 from tests.rig import plugs, series, servers
 from tests.rig.deployment import Deployment
@@ -29,7 +30,7 @@ from tests.rig.replication import Replicated, ask
 from tests.rig.servers import send, wait_for
 
 _MIX = {
-    "kill_shard": 30,
+    "kill_shard": 20,
     "kill_refit_workers": 8,
     "freeze_shard": 4,
     "kill_supervisor": 3,
@@ -46,6 +47,8 @@ _MIX = {
     "reload_bad_file": 2,
     "reset_or_remove": 7,
     "refit_or_forget": 6,
+    "revise_or_amend": 6,
+    "plan_or_withdraw": 4,
     "backfill": 3,
     "poison": 3,
 }
@@ -197,9 +200,29 @@ class Run:
         end = self.feed.now - self._rng.uniform(0, DAY)
         self._command(*self._rng.choice([("refit", None), ("forget", (end - DAY / 4, end))]))
 
-    def _command(self, action: str, span: tuple[float, float] | None = None) -> None:
+    def revise_or_amend(self) -> None:
+        """Half a day of values from the last three, up to the newest, changes by up to a half."""
+        name, rng = self._rng.choice(list(self.feed.series)), self._rng
         with self.feed.sending:
-            self.deployment.command(action, self._rng.choice(list(self.feed.series)), span)
+            sent = list(zip(*self.deployment.sent[name], strict=True))
+            stop, factor = len(sent) - rng.choice([0, rng.randrange(240)]), rng.uniform(0.5, 1.5)
+            ticks = [(seconds, value * factor) for seconds, value in sent[: max(stop, 1)][-48:]]
+            if rng.random() < 0.5:
+                self.deployment.revise(name, ticks)
+            else:
+                self.deployment.command("amend", name, ticks)
+        self._perhaps_kill_shards()
+
+    def plan_or_withdraw(self) -> None:
+        """A limit that may have begun already, and now and then the withdrawal of an early span."""
+        start = self.feed.now + self._rng.uniform(-DAY / 2, DAY / 4)
+        self._command("plan", (start, start + DAY, Plan(maximum=self._rng.uniform(30, 300))))
+        if self._rng.random() < 0.5:
+            self._command("withdraw", self._rng.randint(1, 2))
+
+    def _command(self, action: str, details: object = None) -> None:
+        with self.feed.sending:
+            self.deployment.command(action, self._rng.choice(list(self.feed.series)), details)
         self._perhaps_kill_shards()
 
     def backfill(self) -> None:
