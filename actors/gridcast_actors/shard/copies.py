@@ -25,18 +25,16 @@ class Copies:
     def add(self, tick: Tick) -> int:
         """Copies to each follower what it takes of the tick, and returns how many copies that gave."""
         count = 0
-        if (
-            tick.value is None and tick.known_at and not (tick.extra or tick.revised)
-        ):  # each stream is told the time for itself
+        tells_time = tick.value is None and tick.known_at and not (tick.extra or tick.revised)
+        if tells_time:  # each stream is told the time for itself
             return count
         for name, settings in self._followers[tick.stream].items():
             extra = {each: value for each, value in (tick.extra or {}).items() if each in settings.known}
             measures = settings.ticks_from == tick.stream and (tick.value is not None or not tick.extra)
             if measures or extra:
                 value = tick.value if measures else None
-                self._ticks[name].append(
-                    Tick(name, tick.time, value, extra or None, tick.known_at, tick.revised and measures)
-                )
+                revised = tick.revised and measures
+                self._ticks[name].append(Tick(name, tick.time, value, extra or None, tick.known_at, revised))
                 count += 1
         return count
 

@@ -53,8 +53,8 @@ def publish(deployment, *numbers, kind="price"):
 @pytest.mark.faults
 def test_crashes_lose_and_double_nothing(deployment, shards):
     deployment.document["streams"] = STREAMS
-    feeds, market = {"hub": series.prices(4), "sky": series.irradiance(4, 15 * series.MINUTE)}, series.market(4)
-    feeds["hub"].values[-60:] *= 1000  # the history stays in the old scale, and outcomes must not
+    feeds, market = {"hub": series.prices(5), "sky": series.irradiance(4, 15 * series.MINUTE)}, series.market(4)
+    feeds["hub"].values[-120:] *= 1000  # the model stays in the old scale, and outcomes must not
     times, day_ticks = in_order(deployment.config.streams["spot"], market)
     with served(deployment.config) as site:
         deployment.send(feeds, 0, 100)

@@ -60,7 +60,7 @@ def test_revisions_reach_the_export_and_plans_are_listed_and_withdrawn(deploymen
     assert "no longer follows plan 1" in run("streams", "withdraw", "hub", "1").stdout
     assert "no plan or span 1" in error_line(run("streams", "withdraw", "hub", "1"))
 
-    assert run("export", "--stream", "hub", "--out", tmp_path / "hub.csv").returncode == 0
+    assert run("export", tmp_path / "hub.csv", "--stream", "hub").returncode == 0
     with (tmp_path / "hub.csv").open() as exported:
         outcomes = {row["end"]: row["outcome"] for row in csv.DictReader(exported)}
     found = [outcomes[hour(each).replace("+00:00", "Z")] for each in (11, 12, 13, 14, 15, 16, 45)]
