@@ -31,6 +31,7 @@ CASES = {name: SERIES[name] for name in ("bangkok-pv", "serf-pv", "steel", "nsw-
     "home-load": RealSeries("load/home_sydney_30min_2011", {"kind": "load", "granule": "30min", "horizon": "2h"}),
     "turbine": RealSeries(SERIES["turbine"].file, {"kind": "wind"}),
 }
+_SHAPES = {"--day-ahead": {"day_ahead": True, "granule": "1h"}, "--far": {"horizon": "24h", "granule": "1h"}}
 _HISTORY, _LONGEST, _THREE_WEEKS, _MIN_PRESENT = 30 * DAY, 18 * DAY, 21 * DAY, 0.9
 _GROSS_RATIO, _GROSS_SHARE = 5, 0.3
 """A forecast is grossly wrong if its CRPS is so many times the undamaged one's, and this share of the mean value."""
@@ -91,13 +92,13 @@ def stretch(ticks: Ticks, seed: int, length: float) -> Ticks:
     return Ticks(ticks.seconds[rows], ticks.values[rows])
 
 
-def _trials(titles: list[str], day_ahead: bool, job: tuple[str, int, bool]) -> list[Trial]:
+def _trials(titles: list[str], changes: dict[str, object], job: tuple[str, int, bool]) -> list[Trial]:
     name, seed, true = job
-    case, after = CASES[name], (7 if day_ahead or true else 3) * DAY
+    case, after = CASES[name], (7 if "day_ahead" in changes or true else 3) * DAY
     titles = [each for each in titles if (each in TRUE_CHANGES) == true and case.table["kind"] in DAMAGES[each].kinds]
     if not titles:
         return []
-    settings = case.settings(**({"day_ahead": True, "granule": "1h"} if day_ahead else {}))
+    settings = case.settings(**changes)
     seconds, values = stretch(case.ticks(), seed, _HISTORY + (_THREE_WEEKS if true else _LONGEST) + after + 2 * DAY)
     values = values.clip(min=0) if settings.solar or settings.kind == "wind" else values
     phase = np.angle(np.nansum(np.abs(values) * np.exp(2j * np.pi * seconds / DAY))) / (2 * np.pi) * DAY
@@ -149,13 +150,15 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", choices=CASES, default=list(CASES), help="these series")
     parser.add_argument("--damage", nargs="+", default=[""], help="the damages whose names hold one of these words")
     parser.add_argument("--seeds", nargs="+", type=int, default=range(18, 22), help="each picks a stretch of a series")
-    parser.add_argument("--day-ahead", action="store_true")
+    shapes = parser.add_mutually_exclusive_group()
+    for flag, changes in _SHAPES.items():
+        shapes.add_argument(flag, dest="changes", action="store_const", const=changes, default={}, help=str(changes))
     parser.add_argument("--workers", type=int, default=2)
     options = parser.parse_args()
     titles = [title for title in DAMAGES if any(word in title for word in options.damage)]
     jobs, groups = list(product(options.only, options.seeds, (False, True))), defaultdict(list)
     with ProcessPoolExecutor(options.workers) as pool:
-        trials = [each for some in pool.map(partial(_trials, titles, options.day_ahead), jobs) for each in some]
+        trials = [each for some in pool.map(partial(_trials, titles, options.changes), jobs) for each in some]
     for trial in sorted(trials, key=lambda each: list(DAMAGES).index(each.damage)):
         groups[trial.damage, CASES[trial.series].table["kind"]].append(trial)
     rows = [*(_row(*key, group) for key, group in groups.items()), _row("All", "all", trials)]

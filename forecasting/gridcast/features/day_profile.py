@@ -15,7 +15,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from gridcast.arrays import Array
-from gridcast.features.timeline import NIGHT_WEIGHT, SUNDAY, Timeline, has_timeline
+from gridcast.features.change_point import WEEK, days_since_change
+from gridcast.features.timeline import DAYS, NIGHT_WEIGHT, SUNDAY, Timeline, has_timeline
 from gridcast.features.transforms import Transform
 from gridcast.solar.envelope import MEMORY_DAYS, RECENT_DAYS, envelope, silent_night
 from gridcast.solar.sky import Sky, SkyMemory, clear_sky
@@ -132,9 +133,19 @@ def _timeline(
         clock[:] = (local - seconds) // settings.granule
     known = history.inputs.last_known(days) if history.inputs else np.empty((states.size, 0), np.float32)
     growth = _growth(sky.reference[:, own]) if settings.solar else None
-    return Timeline(
-        int(numbers[0]), per_day, states.ravel().astype(np.float32), weights.ravel(), weekdays, clock, known, growth
-    )
+    first_days = _first_days(settings, history, days, transform)
+    flat = states.ravel().astype(np.float32)
+    return Timeline(int(numbers[0]), per_day, flat, weights.ravel(), weekdays, clock, known, growth, first_days)
+
+
+def _first_days(settings: StreamSettings, history: History, days: range, transform: Transform) -> Array:
+    """`Timeline.first_days`. Only a load's are ever cut short, since weather and prices return to what they were."""
+    first_days = (np.arange(len(days)) - DAYS).clip(min=0)
+    if settings.kind == "load" and "regime_change" not in settings.skip_checks:
+        states = transform.forward(history.means(range(days.start - WEEK, days.stop)), transform.size)
+        for day in range(DAYS, len(days)):
+            first_days[day] = day - min(days_since_change(states[day - DAYS : day + WEEK]), DAYS)
+    return first_days
 
 
 def _weekdays(settings: StreamSettings, history: History, seconds: Array, local: Array) -> Array:

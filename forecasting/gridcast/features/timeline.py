@@ -51,6 +51,8 @@ class Timeline:
 
     Later days must divide such a day's states by it, or they would take that rise twice.
     """
+    first_days: Array
+    """(days,) The first day that each day's forecasts read. It is a later one than usual after a lasting change."""
 
     def with_last_day(self, states: Array, known: Array) -> Timeline:
         """A copy in which the last day begins with these states and inputs."""
@@ -62,4 +64,4 @@ class Timeline:
 
     def oldest(self, places: Array) -> Array:
         """The first place that a forecast after each of these places may read."""
-        return np.maximum(places // self.per_day - DAYS, 0) * self.per_day
+        return self.first_days[places // self.per_day] * self.per_day

@@ -59,12 +59,13 @@ def test_a_pump_of_a_thousand_times_a_standby_is_true_from_its_second_run():
 
 
 @pytest.mark.slow
-def test_a_home_that_gets_a_charger_is_soon_as_good_as_one_that_always_had_it():
+@pytest.mark.parametrize("settings", [{}, {"granule": "1h", "horizon": "6h"}], ids=["near", "far"])
+def test_a_home_that_gets_a_charger_is_soon_as_good_as_one_that_always_had_it(settings):
     home = house(40)
     charging = 11_000 * ((home.seconds % DAY > HOUR) & (home.seconds % DAY <= 4 * HOUR))
     truth = Ticks(home.seconds, home.values / 2 + charging)
     ticks = Ticks(home.seconds, home.values / 2 + charging * during(home, 12))
-    issues, twin = (push(core_of("load"), each) for each in (ticks, truth))
+    issues, twin = (push(core_of("load", **settings), each) for each in (ticks, truth))
     assert loss(issues, truth, 33)[0] < 1.3 * loss(twin, truth, 33)[0]
     assert "regime_change" in issued(issues, 13 + 0.9 / 24, 13 + 1 / 24)[0].flags  # before its second night
 
