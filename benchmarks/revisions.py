@@ -21,7 +21,7 @@ _WRONG_FROM, _WRONG_UNTIL, _REVISED_AT, _END = 30, 31, 31.5, 34.5
 
 
 def _medians(core: Core, seconds: Array, values: Array) -> dict[int, Array]:
-    middle = core.settings.levels.index(0.5)
+    middle = core.settings.median_column
     return {issue.number: issue.quantiles[:, middle] for issue in push(core, seconds, values)}
 
 

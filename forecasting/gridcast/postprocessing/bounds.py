@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from copy import copy
 
@@ -16,6 +17,8 @@ from gridcast_schemas.settings import StreamSettings
 _REACH = {"irradiance": (2.0, 4.0), "pv": (1.5, 30.0), "wind": (2.0, 10.0), "load": (3.0, 10.0), "price": (5.0, 5.0)}
 """Times the largest magnitude shown: in general, and in a stream's first days, which may all be dark or calm."""
 _YOUNG, _HALF_LIFE = 3 * DAY, 60 * DAY
+_DOUBTFUL = 1.5
+"""Times the largest magnitude shown. A median beyond it is the model's guess about values that it has never seen."""
 
 
 class BoundsState(Struct):
@@ -32,6 +35,7 @@ class Bounds:
 
     def __init__(self, settings: StreamSettings) -> None:
         self._reach, self._young = _REACH[settings.kind], _YOUNG // settings.granule
+        self._doubts = "regime_change" not in settings.skip_checks
         self._fading = 0.5 ** (settings.granule / _HALF_LIFE)
         self._lowest = self._highest = 0.0
         self._seen = 0
@@ -69,6 +73,12 @@ class Bounds:
             widest = round(self._reach[True] * self._record, decimals)
             least, most = max(least, -widest), min(most, widest)
         return min(max(least, floor), upper), max(min(most, upper), floor)
+
+    def trusted_median(self, gain: float) -> float:
+        """The highest median that needs no flag, in the stream's unit."""
+        if self._seen < self._young or not self._doubts:
+            return math.inf
+        return _DOUBTFUL * gain * max(self._highest, -self._lowest) or math.inf
 
     def save(self) -> BoundsState:
         """Its state, for a snapshot."""

@@ -269,3 +269,13 @@ def test_hours_of_daylight_that_a_logger_always_misses_are_no_night():
     sent = np.abs(seconds % (24 * HOUR) / HOUR - 12) > 2
     issue = push(core_of("pv", model="persistence", horizon="24h"), Ticks(seconds[sent], values[sent]))[-1]
     assert issue.quantiles[23, -1] > 2000
+
+
+@pytest.mark.parametrize("shape", [{}, {"day_ahead": True}], ids=["rolling", "day-ahead"])
+@pytest.mark.parametrize(("skipped", "flags"), [([], ["regime_change"]), (["regime_change"], [])])
+def test_a_median_far_beyond_all_that_a_stream_has_shown_is_flagged_at_once(shape, skipped, flags):
+    ticks, core = house(21), core_of("load", model="persistence", skip_checks=skipped, **shape)
+    assert push(core, series.part(ticks, 0, -48))[-1].status == "ok"
+    core.cancel_refit()
+    core.fitted.model.quantiles[...] += 3
+    assert push(core, series.part(ticks, -48))[0].flags == flags

@@ -48,13 +48,14 @@ class DayAheadIssuer:
         raw = raw_forecast_of(settings, calendar, table, in_force, gain)
         if raw.error:
             self._observer.model_raised(raw.error)
-        doubts = flags + [REGIME_FLAG] * online.regime.doubtful(settings.last_ended(gate))
-        raw.flags[:] = dict.fromkeys(raw.flags + doubts)
+        doubtful = online.regime.doubtful(settings.last_ended(gate))
         floor = self._limits.floor(seen_negative=bool((table.cells[..., 0] < 0).any()))
         fitted = None if "model_failed" in raw.flags else in_force
         reach = bounds.range(raw.transform, gain, floor, self._limits.upper)
         numbers = calendar.numbers(day)
         published, own = overlay.limited(numbers, online.calibrated(raw, reach)[:, slots], raw.transform.decimals)
+        doubtful |= bool(published[:, settings.median_column].max() > bounds.trusted_median(gain))
+        raw.flags[:] = dict.fromkeys(raw.flags + flags + [REGIME_FLAG] * doubtful)
         by_slot = [calendar.by_slot(day, each) for each in (published, own)]
         online.record(day, raw, np.array(by_slot), bool(fitted), reach)
         online.scorecard.journal.flag(settings.last_ended(gate), raw.flags)

@@ -33,6 +33,7 @@ class ClosedGranule(Struct, gc=False):
     limits: Limits
     bounds: tuple[float, float]
     """The lowest and the highest value to forecast, by what the history held when the granule joined it."""
+    trusted_median: float
     profile: DayProfile
     now: int
     """The granule's position in `profile`."""

@@ -209,6 +209,7 @@ class RollingCore(BaseCore):
             online=self.online,
             limits=limits,
             bounds=self.bounds.range(published, gain, limits.floor(self.history.negative), limits.upper),
+            trusted_median=self.bounds.trusted_median(gain),
             profile=profile,
             now=now,
             transform=transform,

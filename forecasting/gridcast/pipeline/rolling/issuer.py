@@ -56,6 +56,7 @@ class RollingIssuer:
         self._settings, self._calibration = settings, Calibration(settings)
         self._foresees_spikes = model_class(settings.model).foresees_spikes
         self._shape = settings.leads, len(settings.levels)
+        self._middle = settings.median_column
         self._at_once = min(max(_VALUES_AT_ONCE // (self._shape[0] * self._shape[1]), 1), _STREAMS_AT_ONCE)
 
     def issue(self, batch: Sequence[ClosedGranule]) -> list[Issue | None]:
@@ -136,7 +137,8 @@ class RollingIssuer:
                 values[:, lit] = self._published(awake, own[lit], reference[lit], ceiling[lit])
         if cards := _scorecards(batch):
             scorecard.record(cards, _numbers(batch), values[0], values[1], persistence)
-        columns = *values, persistence, reference, failed.tolist(), lit.tolist()
+        highest_medians = values[0, ..., self._middle].max(axis=1)
+        columns = *values, persistence, reference, highest_medians.tolist(), failed.tolist(), lit.tolist()
         issues = [_issue(each, *row) for each, *row in zip(batch, *columns, strict=True)]
         if self._foresees_spikes:
             for place in np.flatnonzero(~failed).tolist():
@@ -193,11 +195,13 @@ def _issue(
     uncalibrated: Array,
     persistence: Array,
     reference: Array,
+    highest_median: float,
     failed: bool,
     lit: bool,
 ) -> Issue:
     fitted, flags = (None, [*closed.flags, "model_failed"]) if failed else (closed.fitted, closed.flags)
-    if lit and closed.online.regime.doubtful(closed.granule.number) and REGIME_FLAG not in flags:
+    doubtful = closed.online.regime.doubtful(closed.granule.number) or highest_median > closed.trusted_median
+    if lit and doubtful and REGIME_FLAG not in flags:
         flags = [*flags, REGIME_FLAG]
     if closed.online.scorecard:
         closed.online.scorecard.journal.flag(closed.granule.number, flags)
