@@ -21,6 +21,8 @@ from gridcast_schemas.settings import StreamSettings
 
 _MATERIAL = 0.1
 """Revisions matter once they add up to this share of a usual day's total."""
+_GROSS = 5.0
+"""From so many usual days' totals on, more training would not undo what a model has learned."""
 _ROUNDING = 2e-3
 """Older days are stored to about half of this."""
 
@@ -53,6 +55,11 @@ class Amending:
     def misled_model(self) -> bool:
         """Whether the model has learned from values that were wrong by enough to matter."""
         return self.state.since_refit > _MATERIAL * self.state.daily_total
+
+    @property
+    def spoiled_model(self) -> bool:
+        """Whether they were so wrong that the model must begin anew."""
+        return self.state.since_refit > _GROSS * self.state.daily_total
 
     def granules(
         self, corrections: Sequence[Correction], history: History | DailyHistory, windows: BaseWindows

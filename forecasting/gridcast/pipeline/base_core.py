@@ -197,12 +197,12 @@ class BaseCore(ABC):
         self.amending.account(changes, self._learned, self.newest)
         if self.spans.overlay is not overlay:
             self.quality.drop_unfounded_scales()
-        self._heed_spans()
+        self._heed_spans(relearn=False)  # the revisions' size decides that
         if self.amending.changed_much:
             self.bounds_outdated = True
             self.quality.start_anew()
             self._clear_doubts()
-        if self.amending.misled_model:
+        if self.amending.spoiled_model:
             self._relearn()
 
     def _replace(self, granules: Mapping[int, Granule | None]) -> None:
@@ -261,7 +261,7 @@ class BaseCore(ABC):
                 self.spans.remove(span)
         self._heed_spans()
 
-    def _heed_spans(self) -> bool:
+    def _heed_spans(self, relearn: bool = True) -> bool:
         """Acts on any change of the spans, and says whether the past now reads otherwise."""
         since, self.spans.changed_from = self.spans.changed_from, math.inf
         if since == math.inf:
@@ -270,7 +270,7 @@ class BaseCore(ABC):
         self.edits += 1
         self._forget_derived()
         self.bounds_outdated |= first <= self.newest
-        if first <= self._learned:
+        if relearn and first <= self._learned:
             self._relearn()
         return True
 

@@ -59,15 +59,17 @@ def test_after_a_wrong_day_is_revised_a_stream_forecasts_as_one_that_never_saw_i
 
 
 @BOTH
-def test_a_model_that_has_learned_a_wrong_day_is_fitted_again_on_the_right_one(settings):
+@pytest.mark.parametrize("factor", [3, 30])
+def test_a_model_that_has_learned_a_wrong_day_is_fitted_again_on_the_right_one(settings, factor):
     truth, core = house(22), core_of("load", model="climatology", refit_every="1d", **settings)
-    push(core, up_to(scaled(truth, during(truth, 17, 18), 3), 0, 20.1))
+    push(core, up_to(scaled(truth, during(truth, 17, 18), factor), 0, 20.1))
     misled = core.fitted
     revise(core, pairs(up_to(truth, 17, 18)))
     jobs, job_of = [], core._job
     core._job = lambda *basis: jobs.append(job_of(*basis)) or jobs[-1]
     push(core, up_to(truth, 20.1, 20.6))
-    assert core.fitted is not misled and jobs[0].serving is None
+    assert core.fitted is not misled and (jobs[0].serving is None) == (factor > 3 or bool(settings))
+    assert core.settings.end_of(core.fitted.cutoff) < START + 20.15 * DAY
 
 
 def test_small_revisions_of_every_granule_starve_no_refit():

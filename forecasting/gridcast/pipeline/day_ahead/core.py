@@ -165,7 +165,8 @@ class DayAheadCore(BaseCore):
 
     def _correct(self, corrections: Sequence[Correction]) -> None:
         super()._correct(corrections)
-        if self.basis.afresh and self.basis.former:  # the rest of the same day's revisions
+        rest_of_a_day = self.basis.afresh and self.basis.former
+        if self.amending.misled_model or rest_of_a_day:
             self._relearn()
 
     def _newest_cutoff(self) -> int | None:

@@ -250,9 +250,10 @@ class RollingCore(BaseCore):
 
     def _refit_if_due(self, granule: Granule, relearns: bool) -> None:
         number = granule.number
-        if self.misled:
+        outdated = self.misled or self.amending.misled_model
+        if outdated:
             self.cancel_refit()
-        if self.misled or relearns:
+        if outdated or relearns:
             self.schedule.hurry(number)
         # Values whose scale is in doubt may soon be read otherwise.
         if self.schedule.due(granule) and self.refit is None and not self.quality.doubts_scale:
