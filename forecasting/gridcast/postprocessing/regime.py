@@ -77,7 +77,7 @@ class RegimeWatch:
         self._span = max(_LOSS_DAYS * per_day * (2 if settings.day_ahead else 1), 2 * settings.leads)
         self._surprise, self._left = 0.0, 0
         self._losses = 0.0, 0.0
-        self._per_day = settings.per_day
+        self._per_day, self._has_habits = settings.per_day, settings.follows_calendar
         self._doubted_until = self._relearning_until = 0
         self._novel_day = self._novel_days = 0
         """The newest UTC day with a novel granule, and how many days in a row have had one."""
@@ -123,7 +123,7 @@ class RegimeWatch:
         if (day := (number - 1) // self._per_day) != self._novel_day:
             self._novel_days = self._novel_days + 1 if day == self._novel_day + 1 else 1
             self._novel_day = day
-        days = _RELEARNING_DAYS if self._novel_days >= _LASTING_DAYS else 1
+        days = _RELEARNING_DAYS if self._has_habits and self._novel_days >= _LASTING_DAYS else 1
         self._relearning_until = max(self._relearning_until, number + days * self._per_day)
         if confirmed:
             self._doubted_until = number + self._per_day

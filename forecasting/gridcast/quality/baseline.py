@@ -64,6 +64,8 @@ class Baseline:
         """The least and the most around each time of day. Infinite where it has not been seen."""
 
         logs = sorted_logs(settled)
+        self.smallest = float(10 ** np.fmin.reduce(logs, axis=None, initial=np.inf))
+        """The smallest size other than zero."""
         self._floor = float(10 ** quantiles_of(np.sort(logs.reshape(1, -1)), (_FLOOR_LEVEL,))[0, 0])
         self.day_quantiles = quantiles_of(logs, DAY_LEVELS)
         """(days, levels) Of each day's sizes other than zero, in decades. NaN for a day that has none."""

@@ -29,7 +29,9 @@ class NoveltyCheck(Check):
     state: NoveltyState
 
     def applies(self) -> bool:
-        return self._thresholds.margin is not None
+        # A clear day after dark weeks is nothing new to a model that knows the clear sky.
+        knows_sky = self._settings.kind == "irradiance" and self._settings.latitude is not None
+        return self._thresholds.margin is not None and not knows_sky
 
     def judge(self, case: Case) -> str | None:
         end, mean = self._end(case), case.granule.mean / case.gain

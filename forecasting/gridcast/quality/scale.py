@@ -106,10 +106,17 @@ class ScaleCheck(Check):
         power = min(powers, key=lambda power: self._misfit(case, size, power))
         if self._misfit(case, size, power) > thresholds.fit or case.spans.is_withdrawn(self.name, end, end + 1):
             return
-        previous = self.state.previous
-        leapt = abs(math.log10(size / previous)) > thresholds.jump if previous else misfit > thresholds.leap
+        rises, leapt = power > _power_of(case.gain), self._leaps(case, size, misfit)
+        if rises and misfit < _CLEAR and not leapt:  # a new record is no new unit
+            return
         self.state.hypothesis = Hypothesis(power, end - self._settings.granule, end, leapt)
         self._test(case, self.state.hypothesis, size, misfit)
+
+    def _leaps(self, case: Case, size: float, misfit: float) -> bool:
+        thresholds, previous, baseline = self._thresholds, self.state.previous, case.baseline
+        if thresholds.dips and baseline.smallest / 10**thresholds.fit < size / case.gain < baseline.settled_peak:
+            return False
+        return abs(math.log10(size / previous)) > thresholds.jump if previous else misfit > thresholds.leap
 
     def _test(self, case: Case, hypothesis: Hypothesis, size: float, misfit: float) -> None:
         """Holds one value against the hypothesis. `misfit` is that of the scale in force."""

@@ -53,6 +53,7 @@ class Thresholds:
     dark_share: float = _threshold(0.003, "dark", "Share of the clear sky that any cloud lets through")
 
     night_share: float = _threshold(0.03, "sun_mismatch", "Share of the peak that is output at night")
+    twilight: int = _threshold(Duration(HOUR), "sun_mismatch", "So near to daylight, output flags only its time of day")
     least_output: float = _threshold(0.0, "sun_mismatch", "A sensor's offset, in the stream's unit, which never is")
 
     powers: tuple[int, ...] = _threshold((-6, -3, 3, 6), "scale_change", "Powers of ten that a unit may change by")
@@ -61,6 +62,7 @@ class Thresholds:
     fall_proof: int = _threshold(Duration(DAY), "scale_change", "Evidence that a smaller scale needs")
     leap: float = _threshold(1.5, "scale_change", "Decades outside the usual range that are a leap")
     jump: float = _threshold(2.3, "scale_change", "Decades from one tick to the next that are a leap too")
+    dips: bool = _threshold(False, "scale_change", "Whether a leap down must go below all earlier sizes, to be one")
     doubt_after: int = _threshold(Duration(HOUR), "scale_change", "Evidence that is flagged, even with no leap")
     patience: int = _threshold(Duration(0), "scale_change", "Evidence against a scale that is borne")
     day_fit: float = _threshold(0.5, "scale_change", "Decades within which the scaled day must be like an earlier one")
@@ -119,6 +121,7 @@ THRESHOLDS: dict[str, Thresholds] = {
         least_nines=99_999.0,
         appliance=0.0,
         flat_ticks=None,
+        dips=True,
         doubt_after=Duration(6 * HOUR),
         patience=Duration(2 * HOUR),
         passing=None,

@@ -10,7 +10,7 @@ from gridcast_schemas.errors import GridcastError
 from gridcast_schemas.settings import CHECK_NAMES, DEFAULT_LEVELS
 from tests.rig import series
 from tests.rig.damage import STEP, causes, core_of, crps, curtailed, during, house, issued, plant, push, scaled
-from tests.rig.series import HOUR, START, assert_sound, essence
+from tests.rig.series import DAY, HOUR, START, assert_sound, essence
 
 SERIES = {"pv": plant, "wind": plant, "load": house, "price": house}
 DAY_AHEAD = {"day_ahead": True, "model": "emos"}
@@ -279,3 +279,23 @@ def test_a_median_far_beyond_all_that_a_stream_has_shown_is_flagged_at_once(shap
     core.cancel_refit()
     core.fitted.model.quantiles[...] += 3
     assert push(core, series.part(ticks, -48))[0].flags == flags
+
+
+def test_output_just_before_dawn_flags_only_the_forecasts_that_cover_it():
+    ticks = plant(6)
+    early = Ticks(ticks.seconds, np.where(during(ticks, 3) & (ticks.seconds % DAY == 5.5 * HOUR), 400, ticks.values))
+    issues = issued(push(core_of("pv", model="persistence", **EQUATOR), early), 4)
+    assert {each.number % 48 / 2 for each in issues if "sun_mismatch" in each.flags} == {4.5, 5, 5.5}
+
+
+def test_a_meter_s_offset_in_its_first_night_is_no_output():
+    ticks = plant(2)
+    offset = Ticks(ticks.seconds, ticks.values + np.random.default_rng(0).normal(40, 1, len(ticks.values)))
+    assert not any("sun_mismatch" in each.flags for each in push(core_of("pv", model="persistence", **EQUATOR), offset))
+
+
+def test_clear_days_after_dark_weeks_are_no_new_regime_to_a_stream_that_knows_the_sky():
+    ticks = scaled(plant(16), True, 0.2)
+    core = core_of("irradiance", model="persistence", **EQUATOR)
+    issues = push(core, scaled(ticks, during(ticks, 0, 12), 0.4))
+    assert not any(each.flags for each in issued(issues, 13.5))

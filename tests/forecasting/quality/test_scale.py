@@ -59,7 +59,7 @@ def test_a_pump_of_a_thousand_times_a_standby_is_true_from_its_second_run():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("settings", [{}, {"granule": "1h", "horizon": "6h"}], ids=["near", "far"])
+@pytest.mark.parametrize("settings", [{}, {"horizon": "3h"}], ids=["near", "far"])
 def test_a_home_that_gets_a_charger_is_soon_as_good_as_one_that_always_had_it(settings):
     home = house(40)
     charging = 11_000 * ((home.seconds % DAY > HOUR) & (home.seconds % DAY <= 4 * HOUR))
@@ -114,3 +114,20 @@ def test_a_scale_that_is_withdrawn_is_not_concluded_again():
     issues = push(core, Ticks(*(each[480:] for each in ticks)))
     assert not causes(core) and np.array_equal(core.means(), core.means(measured=True), equal_nan=True)
     assert issues[-1].quantiles[0, 11] == pytest.approx(ticks.values[-1], rel=0.5)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_price_that_triples_is_not_doubted_for_a_new_unit_though_it_has_been_near_zero(seed):
+    ticks = house(13, seed=seed)
+    ticks = scaled(scaled(ticks, ticks.seconds % DAY < 3 * HOUR, 0.001), during(ticks, 9), 3)
+    core = core_of("price", **QUICK)
+    for tick in zip(*ticks, strict=True):
+        core.push(*tick)
+        assert core.quality._scale.state.hypothesis is None or not during(Ticks(*tick), 9)
+
+
+def test_a_price_that_has_been_near_zero_may_dip_there_again_with_no_flag():
+    ticks = house(13)
+    dips = (ticks.seconds % (3 * DAY) < 2 * HOUR) & during(ticks, 1)
+    issues = push(core_of("price", **QUICK), scaled(ticks, dips, 0.001))
+    assert sum(bool(each.flags) for each in issued(issues, 8)) == 0
