@@ -20,7 +20,7 @@ DAY_LEVELS = (0.1, 0.5, 0.9)
 _LEARNING_DAYS = 3
 """The newest days are not yet usual, so that a change stands out until a model can have learned it."""
 _NEWEST_DAYS = 4
-_FLOOR_LEVEL = 0.05
+_DIP_LEVEL, _FLOOR_LEVEL = 0.005, 0.05
 _HABIT_DRIFT, _SUN_DRIFT = HOUR, 20 * MINUTE
 """How far the same event may move from day to day."""
 _DARKEST_SKY, _HIGH_SUN = 0.03, 0.2
@@ -64,9 +64,9 @@ class Baseline:
         """The least and the most around each time of day. Infinite where it has not been seen."""
 
         logs = sorted_logs(settled)
-        self.smallest = float(10 ** np.fmin.reduce(logs, axis=None, initial=np.inf))
-        """The smallest size other than zero."""
-        self._floor = float(10 ** quantiles_of(np.sort(logs.reshape(1, -1)), (_FLOOR_LEVEL,))[0, 0])
+        [lowest_logs] = quantiles_of(np.sort(logs.reshape(1, -1)), (_DIP_LEVEL, _FLOOR_LEVEL))
+        self.dip, self._floor = (10**lowest_logs).tolist()
+        """The least size that is not rare, and the least that is usual."""
         self.day_quantiles = quantiles_of(logs, DAY_LEVELS)
         """(days, levels) Of each day's sizes other than zero, in decades. NaN for a day that has none."""
 

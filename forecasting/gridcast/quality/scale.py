@@ -74,6 +74,7 @@ class ScaleCheck(Check):
             self._weigh(case, size)
         state.previous = size
         state.hedged = None
+        self._end_trial(case)
         spans = case.spans.overlay.at(case.granule.number + 1, "scale_change")
         if spans and end < spans[0].found + self._thresholds.trial:
             state.hedged = self._hedge(case, spans[0], size)
@@ -95,6 +96,24 @@ class ScaleCheck(Check):
         if outshines and span and span.factor < 1 and span.end == math.inf and not self._thresholds.rise_proof:
             case.spans.remove(span)
 
+    def _end_trial(self, case: Case) -> None:
+        """Withdraws a larger scale that was followed without proof, if no day in it has come near the usual peak."""
+        thresholds, number, end = self._thresholds, case.granule.number, self._end(case)
+        spans = () if thresholds.rise_proof or case.gain <= 1 else case.spans.overlay.at(number, self.name)
+        for span in spans:
+            if 0 <= end - span.found - thresholds.trial < DAY and span.end == math.inf:
+                sizes = np.abs(case.read(range(self._settings.last_ended(span.start) + 1, number + 1)))
+                if np.fmax.reduce(sizes) < thresholds.dimmest * case.baseline.settled_peak:
+                    self._withdraw_run(case, span)
+
+    def _withdraw_run(self, case: Case, newest: Span) -> None:
+        """Withdraws a span, and those of its scale that came and went just before it."""
+        since = newest.start
+        for span in sorted(case.spans.in_force(self.name), key=lambda span: -span.start):
+            if span.factor == newest.factor and span.end > since - DAY:
+                case.spans.withdraw(span, self._end(case))
+                since = span.start
+
     def _on_trial(self, case: Case) -> Span | None:
         spans = case.spans.overlay.at(case.granule.number, "scale_change")
         return spans[0] if spans and self._end(case) < spans[0].found + self._thresholds.trial else None
@@ -114,7 +133,7 @@ class ScaleCheck(Check):
 
     def _leaps(self, case: Case, size: float, misfit: float) -> bool:
         thresholds, previous, baseline = self._thresholds, self.state.previous, case.baseline
-        if thresholds.dips and baseline.smallest / 10**thresholds.fit < size / case.gain < baseline.settled_peak:
+        if thresholds.dips and baseline.dip / 10**thresholds.fit < size / case.gain < baseline.settled_peak:
             return False
         return abs(math.log10(size / previous)) > thresholds.jump if previous else misfit > thresholds.leap
 

@@ -62,11 +62,12 @@ class Thresholds:
     fall_proof: int = _threshold(Duration(DAY), "scale_change", "Evidence that a smaller scale needs")
     leap: float = _threshold(1.5, "scale_change", "Decades outside the usual range that are a leap")
     jump: float = _threshold(2.3, "scale_change", "Decades from one tick to the next that are a leap too")
-    dips: bool = _threshold(False, "scale_change", "Whether a leap down must go below all earlier sizes, to be one")
+    dips: bool = _threshold(False, "scale_change", "Whether a leap down to where it has often been is ordinary")
     doubt_after: int = _threshold(Duration(HOUR), "scale_change", "Evidence that is flagged, even with no leap")
     patience: int = _threshold(Duration(0), "scale_change", "Evidence against a scale that is borne")
     day_fit: float = _threshold(0.5, "scale_change", "Decades within which the scaled day must be like an earlier one")
     trial: int = _threshold(Duration(3 * DAY), "scale_change", "For so long, the former scale needs no proof")
+    dimmest: float = _threshold(0.15, "scale_change", "Share of the peak that a larger scale must reach in that time")
     switches: bool = _threshold(True, "scale_change", "Whether a scale that comes and goes twice is true behaviour")
     passing: float | None = _threshold(
         2.0, "scale_change", "Decades over the peak from which some hours, seen once, are in another scale"

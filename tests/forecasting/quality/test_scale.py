@@ -131,3 +131,13 @@ def test_a_price_that_has_been_near_zero_may_dip_there_again_with_no_flag():
     dips = (ticks.seconds % (3 * DAY) < 2 * HOUR) & during(ticks, 1)
     issues = push(core_of("price", **QUICK), scaled(ticks, dips, 0.001))
     assert sum(bool(each.flags) for each in issued(issues, 8)) == 0
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_plant_that_grows_a_hundredfold_is_soon_read_as_it_was_measured(seed):
+    clean = plant(15, seed=seed)
+    ticks = scaled(clean, during(clean, 8.1 + 0.3 * seed), 100)
+    issues = push(core := core_of("pv", **QUICK), ticks)
+    assert not causes(core) and core.means()[9:].ravel() == pytest.approx(ticks.values[9 * 48 :], rel=2e-3)
+    twin = push(core_of("pv", **QUICK), truth := scaled(clean, True, 100))
+    assert loss(issues, truth, 13)[0] < 1.3 * loss(twin, truth, 13)[0]
