@@ -7,7 +7,9 @@ from __future__ import annotations
 
 import argparse
 import os
+import pickle
 import random
+import shutil
 import signal
 import statistics
 import sys
@@ -247,6 +249,15 @@ class Run:
             time.sleep(self._rng.uniform(0, 1.5))
             send(self.engine.shards(), signal.SIGKILL)
 
+    def keep_evidence(self) -> Path:
+        """Copies every engine's log, and all that went in and came out, to a folder that outlasts the run."""
+        kept, deployment = Path(tempfile.mkdtemp(prefix="gridcast-faults-")), self.deployment
+        for log in self.folder.glob("engine-*.log"):
+            shutil.copy(log, kept)
+        traffic = {name: dict(getattr(deployment, name)) for name in ("document", "sent", "commands", "received")}
+        (kept / "traffic.pickle").write_bytes(pickle.dumps(traffic))
+        return kept
+
     def _snapshot_keys(self) -> list[bytes]:
         pattern = self.deployment.names.private_key("snapshot", "*")
         return sorted(wait_for(lambda: self.deployment.redis.keys(pattern), "a snapshot"))
@@ -273,13 +284,15 @@ def main() -> None:
             run.feed.await_progress()
             print(f"{number}/{len(faults)} {fault}: {time.monotonic() - started:.1f} s", file=sys.stderr, flush=True)
         found = run.feed.verdict()
+        if failed := found.total() > found["expected"]:
+            print(f"The logs and messages are in {run.keep_evidence()}", file=sys.stderr)
     print_markdown(["Fault", "Times"], Counter(faults).most_common())
     print_markdown(["Messages", "Count"], list(found.items()))
     if times := run.recoveries:
         print(
             f"From a shard's death to its output: median {statistics.median(times):.1f} s, longest {max(times):.1f} s"
         )
-    sys.exit(found.total() > found["expected"])
+    sys.exit(failed)
 
 
 if __name__ == "__main__":
