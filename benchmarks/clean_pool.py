@@ -53,7 +53,7 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", default=[""], help="the series whose names hold one of these words")
     parser.add_argument("--tuning", action="store_true", help="only the sources that thresholds may be chosen on")
     parser.add_argument("--days", type=int, default=60)
-    parser.add_argument("--seed", type=int, default=1, help="picks the stretch of each series")
+    parser.add_argument("--seed", type=int, default=2, help="picks the stretch of each series")
     parser.add_argument("--workers", type=int, default=2)
     options = parser.parse_args()
     chosen = [each for each in pool() if any(word in each.name for word in options.only)]
