@@ -188,10 +188,7 @@ class Stream:
         [False, True, True]
         """
         settings = self._core.settings
-        for name, limit in (("minimum", minimum), ("maximum", maximum)):
-            if limit is not None and _number(limit, f"the {name}") is None:
-                raise GridcastError(f"the {name} is not a number: {limit!r}")
-        plan = Plan(bool(closed), _number(minimum, "the minimum"), _number(maximum, "the maximum"))
+        plan = Plan(bool(closed), _limit(minimum, "the minimum"), _limit(maximum, "the maximum"))
         spans = self._core.plan(seconds_of(start, settings.timezone), seconds_of(end, settings.timezone), plan)
         return [summary_of(span, settings.published_unit) for span in spans]
 
@@ -373,3 +370,11 @@ def _number(value: float | None, what: str) -> float | None:
         return None if value is None or math.isnan(float(value)) else float(value)
     except (TypeError, ValueError):
         raise GridcastError(f"{what} is not a number: {value!r}") from None
+
+
+def _limit(value: float | None, what: str) -> float | None:
+    """Like `_number`, but NaN is refused, since it would silently mean no limit."""
+    number = _number(value, what)
+    if number is None and value is not None:
+        raise GridcastError(f"{what} is not a number: {value!r}")
+    return number

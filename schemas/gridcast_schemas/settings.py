@@ -16,7 +16,7 @@ from gridcast_schemas.durations import DAY, HOUR, MINUTE, Duration
 from gridcast_schemas.errors import GridcastError
 from gridcast_schemas.messages import KINDS, Kind
 from gridcast_schemas.resets import Resets
-from gridcast_schemas.tables import convert_table, unknown_name
+from gridcast_schemas.tables import convert_table, error_at, unknown_name
 from gridcast_schemas.units import joules_per_square_metre
 
 if TYPE_CHECKING:
@@ -32,6 +32,9 @@ DEFAULT_UNITS = {"irradiance": "W/m2", "price": "per MWh", "pv": "kW", "wind": "
 ENGINE_ONLY = ("known_from", "ticks_from", "shadow")
 """The settings that tie a stream to others."""
 
+LARGEST = 1e15
+"""The greatest size of any value, input or limit."""
+
 MAX_LEADS = 288
 MAX_LEVELS = 201
 MAX_WINDOW_GRANULES = 600_000
@@ -41,12 +44,11 @@ _DAY_AHEAD_GRANULES = (15 * MINUTE, 30 * MINUTE, HOUR)
 _MIN_DAY_AHEAD_WINDOW = 21 * DAY
 _MAX_GROUP_RANKS = 6_000_000
 _MAX_KNOWN_PER_DAY = 1_000_000
-_LARGEST = 1e15
 _LONGEST_SILENCE = 7 * DAY
 _MOST_CLOSED_DAYS = 2000
 
-Number = Annotated[float, Meta(ge=-_LARGEST, le=_LARGEST)]
-Positive = Annotated[float, Meta(gt=0, le=_LARGEST)]
+Number = Annotated[float, Meta(ge=-LARGEST, le=LARGEST)]
+Positive = Annotated[float, Meta(gt=0, le=LARGEST)]
 _Level = Annotated[float, Meta(ge=0.0001, le=0.9999)]
 _Coverage = Annotated[float, Meta(gt=1, le=99.98)]
 _Covariance = Literal["exponential", "recursive", "similar-day"]
@@ -213,7 +215,7 @@ def check_kind(kind: object, where: str = "") -> None:
     """Raises `GridcastError` unless `kind` is a kind of stream. The message starts with `where`."""
     if kind not in KINDS:
         problem = "kind is missing" if kind is None else unknown_name("kind", str(kind), KINDS)
-        raise GridcastError(f"{where}: {problem}" if where else problem)
+        raise error_at(where, problem)
 
 
 def check_alone(table: Mapping[str, Any]) -> None:
@@ -236,9 +238,7 @@ def stream_settings(table: Mapping[str, Any], where: str = "") -> StreamSettings
     skipped = table.get("skip_checks")
     for name in skipped if isinstance(skipped, list | tuple) else ():
         if name not in CHECK_NAMES:
-            raise GridcastError(
-                f"{where}: " * bool(where) + f"skip_checks: {unknown_name('check', str(name), CHECK_NAMES)}"
-            )
+            raise error_at(where, f"skip_checks: {unknown_name('check', str(name), CHECK_NAMES)}")
     given = convert_table({**by_kind, **table}, StreamSettings, where)
     if given.granule == 0 or DAY % given.granule:
         problem: str | None = f"granule {given.granule} does not divide a day"
@@ -246,7 +246,7 @@ def stream_settings(table: Mapping[str, Any], where: str = "") -> StreamSettings
         given = _completed(given, table)
         problem = _first_problem(given)
     if problem:
-        raise GridcastError(f"{where}: {problem}" if where else problem)
+        raise error_at(where, problem)
     return given
 
 

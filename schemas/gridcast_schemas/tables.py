@@ -27,17 +27,21 @@ def unknown_name(what: str, name: str, known: Iterable[str]) -> str:
     return f"unknown {what} {name!r}; {hint}"
 
 
+def error_at(where: str, problem: str) -> GridcastError:
+    """The error for a problem in the table `where`, such as `[streams.hub]`. `where` may be empty."""
+    return GridcastError(f"{where}: {problem}" if where else problem)
+
+
 def convert_table(table: Mapping[str, Any], shape: type[T], where: str = "") -> T:
     """Converts a table to the struct `shape`. An unknown or bad setting raises a `GridcastError` that names it."""
-    prefix = f"{where}: " if where else ""
     for name in table:
         if name not in shape.__struct_fields__:
-            raise GridcastError(prefix + unknown_name("setting", name, shape.__struct_fields__))
+            raise error_at(where, unknown_name("setting", name, shape.__struct_fields__))
     try:
         return msgspec.convert(dict(table), shape, dec_hook=lambda _, value: Duration.parse(value))
     except msgspec.ValidationError as error:
         problem = re.sub(r"(.*) - at `\$\.(.*)`", r"\2: \1", str(error))
-        raise GridcastError(prefix + problem.replace("`", "")) from None
+        raise error_at(where, problem.replace("`", "")) from None
 
 
 def checked_table(table: object, where: str, folder: Path | None = None) -> dict[str, Any]:

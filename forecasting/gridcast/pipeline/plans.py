@@ -13,9 +13,8 @@ from gridcast_schemas.durations import HOUR, MINUTE
 from gridcast_schemas.errors import GridcastError
 from gridcast_schemas.messages import instant
 from gridcast_schemas.replies import SpanSummary
-from gridcast_schemas.settings import StreamSettings
+from gridcast_schemas.settings import LARGEST, StreamSettings
 
-_LARGEST = 1e15
 _FINDINGS = {
     "stuck": "The value stood still, and is not learned from.",
     "dark": "The sensor saw nothing under a high sun, and is not learned from.",
@@ -43,7 +42,7 @@ def _closure(settings: StreamSettings, start: float, end: float) -> Span:
 
 
 def _limit(settings: StreamSettings, start: float, end: float, plan: Plan) -> Span:
-    if not all(abs(each) <= _LARGEST for each in (plan.minimum, plan.maximum) if each is not None):
+    if not all(abs(each) <= LARGEST for each in (plan.minimum, plan.maximum) if each is not None):
         raise GridcastError("a plan's minimum and maximum must be finite numbers")
     least = -math.inf if plan.minimum is None else float(plan.minimum)
     most = math.inf if plan.maximum is None else float(plan.maximum)

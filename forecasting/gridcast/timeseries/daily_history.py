@@ -17,9 +17,7 @@ from gridcast.timeseries.granules import Granule
 from gridcast.timeseries.overlay import Overlay
 from gridcast.timeseries.sealing import COLUMNS, ROUGHNESS, TICKS
 from gridcast_schemas.durations import HOUR
-from gridcast_schemas.settings import StreamSettings
-
-_LARGEST = 1e15
+from gridcast_schemas.settings import LARGEST, StreamSettings
 
 
 class DailyTable(NamedTuple):
@@ -75,7 +73,7 @@ class DailyHistory:
         usable = {
             (name, seconds): value
             for name, value in inputs.items()
-            if name in self._columns and value is not None and abs(value) < _LARGEST
+            if name in self._columns and value is not None and abs(value) < LARGEST
         }
         if not usable:
             return "missing"

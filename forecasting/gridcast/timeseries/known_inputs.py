@@ -14,9 +14,8 @@ from gridcast.arrays import Array
 from gridcast.timeseries.base_windows import MAX_OPEN_TICKS, MILLIS, Verdict
 from gridcast.timeseries.windows import LONGEST_INTERVAL
 from gridcast_schemas.durations import DAY
-from gridcast_schemas.settings import StreamSettings
+from gridcast_schemas.settings import LARGEST, StreamSettings
 
-_LARGEST = 1e15
 _PAST_STAMPS = 3
 """So many stamps before the newest granule are kept, since they tell an input's step."""
 
@@ -70,7 +69,7 @@ class KnownInputs:
         usable = {
             self._columns[name]: value
             for name, value in inputs.items()
-            if name in self._columns and value is not None and abs(value) < _LARGEST
+            if name in self._columns and value is not None and abs(value) < LARGEST
         }
         if not usable:
             return "missing"

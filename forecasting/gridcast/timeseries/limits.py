@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from gridcast_schemas.settings import StreamSettings
+from gridcast_schemas.settings import LARGEST, StreamSettings
 
 MAX_IRRADIANCE = 2000.0
 """W/m2. Cloud edges lift irradiance above the solar constant, but not this far."""
@@ -13,7 +13,6 @@ _IRRADIANCE_OFFSET = -50.0
 LOGGER_CODES = frozenset((-99999.0, -9999.9, -9999.0, -7999.0, -6999.0))
 """What loggers write for a missing value. A price can really be any of them."""
 _POWER_CODE = -999.0
-_LARGEST = 1e15
 _OVERSHOOT = 1.02
 """Plants run a little above their nameplate. Further above, the capacity is wrong, and the misses should show."""
 
@@ -30,7 +29,7 @@ class Limits:
         self._least = 0.0 if generates else -math.inf
         self._draws = settings.kind == "load" and settings.minimum is None
         self._capacity = settings.capacity or math.inf
-        self._valid = (_POWER_CODE if generates else -_LARGEST, _LARGEST)
+        self._valid = (_POWER_CODE if generates else -LARGEST, LARGEST)
         self._codes = LOGGER_CODES if settings.kind != "price" else frozenset()
         if settings.kind == "irradiance":
             self.upper = min(self.upper, MAX_IRRADIANCE)
