@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 # Modules are compiled on their first import, which is far quicker than compiling all that pip installs.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-all test-chronos quick lint format docs contracts system-packages
+.PHONY: demo test test-all test-chronos quick lint format docs contracts weights system-packages
 
 # Or make would delete it as an intermediate file.
 .PRECIOUS: $(VENV)/with-%
@@ -44,6 +44,9 @@ docs: $(VENV)/with-dev
 contracts: $(VENV)/with-dev
 	for name in tick forecast scenarios reject asyncapi openapi; do $(BIN)/gridcast schema $$name >docs/api/$$name.json; done
 	$(BIN)/python -m tests.schemas.doc_tables
+
+weights: $(VENV)/with-pretraining
+	$(BIN)/python -m pretraining $(ARGS)
 
 benchmark-%: $(VENV)/with-benchmarks
 	$(BIN)/python -m benchmarks.$* $(ARGS)

@@ -1,4 +1,4 @@
-"""Where the real measurements and their yardstick are."""
+"""Where the real measurements are."""
 
 from __future__ import annotations
 
@@ -14,10 +14,6 @@ def data_folder() -> Path:
     return folder
 
 
-def use_yardstick(folder: Path, module: str) -> None:
-    """Makes its modules importable without writing into it, and gives each run that follows one thread."""
-    if not (folder / f"{module}.py").exists():
-        sys.exit(f"there is no yardstick in {folder}; give --yardstick")
+def use_one_thread() -> None:
+    """Gives each process that is started from now on one thread."""
     os.environ |= {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-    sys.dont_write_bytecode = True
-    sys.path.insert(0, str(folder))

@@ -7,7 +7,6 @@ are `pv_wind_forecast` and `amprion_load_forecast`.
 from __future__ import annotations
 
 import argparse
-import importlib
 import json
 import subprocess
 import sys
@@ -21,8 +20,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from benchmarks.data import data_folder, use_yardstick
+from benchmarks.data import data_folder, use_one_thread
 from benchmarks.tables import print_markdown
+from benchmarks.yardstick import day_ahead
 from gridcast import scores
 from gridcast.backtesting.event_scores import SPIKE_CALL
 from gridcast.postprocessing.events import chance_above
@@ -114,7 +114,7 @@ def naive_score(case: Any, root: Path) -> float:
 
 
 def contests(pool: ThreadPoolExecutor, root: Path, models: list[str], names: list[str]) -> None:
-    cases = {name: importlib.import_module("day_ahead").CONTESTS[name] for name in names}
+    cases = {name: day_ahead.CONTESTS[name] for name in names}
     runs = {
         (model, name): pool.submit(backtest, root, case.flags(), model, MODELS[model])
         for model in models
@@ -185,10 +185,9 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     parser.add_argument("--models", nargs="+", choices=MODELS, default=list(MODELS))
     parser.add_argument("--cases", nargs="+", choices=CONTESTS, default=list(CONTESTS))
-    parser.add_argument("--yardstick", type=Path, default=data_folder().parent / "yardstick")
     parser.add_argument("--jobs", type=int, default=2)
     given = parser.parse_args()
-    use_yardstick(given.yardstick, "day_ahead")
+    use_one_thread()
     with tempfile.TemporaryDirectory() as root, ThreadPoolExecutor(given.jobs) as pool:
         if "contests" in given.only:
             contests(pool, Path(root), given.models, given.cases)

@@ -1,9 +1,8 @@
-"""`auto` with default settings against LightGBM, both run here and scored by the independent yardstick."""
+"""`auto` with default settings and weights that never saw the source, against LightGBM; the yardstick scores both."""
 
 from __future__ import annotations
 
 import argparse
-import importlib
 import json
 import os
 import subprocess
@@ -11,42 +10,51 @@ import sys
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import replace
 from datetime import date, timedelta
 from pathlib import Path
 from typing import Any
 
-from benchmarks.data import data_folder, use_yardstick
+from benchmarks.data import use_one_thread
+from benchmarks.left_out import unseen_by
 from benchmarks.tables import print_markdown
+from benchmarks.yardstick import rivals, score
+from benchmarks.yardstick.cases import load_cases
 
 Result = dict[str, Any]
 
+_SOURCES = {"lyngby": "dtu", "bangkok": "bangkok", "nsw": "aemo", "nyc": "nyiso", "ercot": "ercot"}
+_SOURCES |= {"golden": "nrel", "desert-rock": "surfrad"}
+"""By how a case's name begins."""
 _EVENTS = {"price": ["--above", "300", "--ramp", "50"], "irradiance": ["--ramp", "200"]}
 
 
 def run_lightgbm(case: Any) -> Result:
     """Timed as the yardstick times it: fits and predictions, without reading the file or building features."""
-    rivals = importlib.import_module("rivals")
     samples, started = rivals.samples(case), time.process_time()
     forecasts = rivals.walk_forward(case, samples, rivals.lightgbm)
     return {"cpu": time.process_time() - started} | rivals.score(case, forecasts)
 
 
+def _stored(case: Any) -> Result:
+    return json.loads((score.HERE / "rivals.json").read_text())[case.name]["lightgbm"]
+
+
 def run_gridcast(case: Any) -> Result:
     """Timed as a whole command, from its imports to its report."""
-    scorer = importlib.import_module("score")
     # The yardstick counts from UTC midnight, and --from from local midnight.
     first_day = date.fromisoformat(case.score_from) - timedelta(days=1)
     with tempfile.TemporaryDirectory() as out, Path(out, "log").open("w") as log:
         command = [sys.executable, "-m", "gridcast_services", "backtest", *case.flags(), "--out", out]
         command += ["--from", str(first_day), *_EVENTS.get(case.kind, [])]
-        started, child = time.monotonic(), subprocess.Popen(command, stdout=log, stderr=log)
+        source = next(source for start, source in _SOURCES.items() if case.name.startswith(start))
+        environment = os.environ | unseen_by(source)
+        started, child = time.monotonic(), subprocess.Popen(command, stdout=log, stderr=log, env=environment)
         _, status, usage = os.wait4(child.pid, 0)
         if status:
             raise RuntimeError(Path(out, "log").read_text())
         cost = {"cpu": usage.ru_utime + usage.ru_stime, "wall": time.monotonic() - started, "kb": usage.ru_maxrss}
         own = json.loads(Path(out, "scores.json").read_text())
-        return cost | {"own": own} | scorer.score(case, scorer.read_forecasts(Path(out, "forecasts.csv")))
+        return cost | {"own": own} | score.score(case, score.read_forecasts(Path(out, "forecasts.csv")))
 
 
 def print_targets(ours: dict[str, Result], theirs: dict[str, Result]) -> None:
@@ -65,12 +73,13 @@ def print_targets(ours: dict[str, Result], theirs: dict[str, Result]) -> None:
     rows += [row(f"Coverage error at {p}%", "within 0.3", figures(f"ace{p}"), "+.2f", 0.3) for p in (90, 95, 99)]
     rows += [
         row("Worst month at 90%", "within 1.5", figures("worst_month_ace90"), ".2f", 1.5),
-        row("CPU time over LightGBM's", "at most 0.5", ratios("cpu"), ".2f", 0.5),
         ["LightGBM's coverage error at 90%", "", *(f"{value:+.2f}" for value in figures("ace90", theirs))],
         ["LightGBM's worst month", "", *(f"{value:.2f}" for value in figures("worst_month_ace90", theirs))],
         ["Answered; crossed", "99.5%; none", *(f"{each['answered']:.2%}; {each['crossed']:g}" for each in results)],
         ["Seconds; MB", "300; 2,000", *(f"{each['wall']:.0f}; {each['kb'] / 1024:.0f}" for each in results)],
     ]
+    if all("cpu" in each for each in theirs.values()):
+        rows.append(row("CPU time over LightGBM's", "at most 0.5", ratios("cpu"), ".2f", 0.5))
     print_markdown(["", "Target", *ours], rows)
     print(f"Mean CRPS ratio: {sum(ratios('crps')) / len(ours):.3f} (target: at most 0.97)\n")
 
@@ -101,21 +110,20 @@ def detail(own: Result) -> dict[str, str]:
 
 
 def main() -> None:
-    data, parser = data_folder(), argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", metavar="CASE")
-    parser.add_argument("--yardstick", type=Path, default=data.parent / "yardstick")
-    parser.add_argument("--cases", type=Path, help="Another listing than the yardstick's own.")
+    parser.add_argument("--cases", type=Path, default=score.HERE / "cases.toml", help="Another listing.")
+    parser.add_argument("--stored", action="store_true", help="Take LightGBM's scores from rivals.json.")
     parser.add_argument("--jobs", type=int, default=2)
     given = parser.parse_args()
-    use_yardstick(given.yardstick, "rivals")
-    listed = importlib.import_module("cases").load_cases(given.cases or given.yardstick / "cases.toml")
-    cases = [listed[name] for name in given.names or listed]
-    cases = [replace(case, path=data.joinpath(*case.path.parts[-2:])) for case in cases]
-    print(f"running {2 * len(cases)} backtests, {given.jobs} at a time; each takes minutes", file=sys.stderr)
+    use_one_thread()
+    listed = load_cases(given.cases)
+    cases = {name: listed[name] for name in given.names or listed}
+    print(f"running {len(cases)} cases, {given.jobs} at a time; each takes minutes", file=sys.stderr)
     # A child's peak memory starts from its parent's, so each run gets a new process.
     with ProcessPoolExecutor(given.jobs, max_tasks_per_child=1) as pool:
-        pending = [pool.map(run, cases) for run in (run_lightgbm, run_gridcast)]
-        theirs, ours = (dict(zip((case.name for case in cases), each, strict=True)) for each in pending)
+        pending = [pool.map(run, cases.values()) for run in (_stored if given.stored else run_lightgbm, run_gridcast)]
+        theirs, ours = (dict(zip(cases, each, strict=True)) for each in pending)
     print_targets(ours, theirs)
     details = [detail(result["own"]) for result in ours.values()]
     print_markdown(["", *ours], [[title, *(each[title] for each in details)] for title in details[0]])

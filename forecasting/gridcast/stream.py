@@ -21,6 +21,7 @@ from gridcast.pipeline.plans import summary_of
 from gridcast.pipeline.stream_file import StreamFile, read_stream, write_stream
 from gridcast.pipeline.tick import StreamTick
 from gridcast.reading.history import read_history
+from gridcast.timeseries.known_inputs import no_room_for
 from gridcast.timeseries.series import recording_of, seconds_of
 from gridcast_schemas.commands import Plan
 from gridcast_schemas.errors import GridcastError
@@ -79,6 +80,7 @@ class Stream:
         self.name = name
         self._core, self._composer = new_core(settings), Composer(settings)
         self._latest: Issue | None = None
+        self._overflows = False
         self._saved_scenarios: Scenarios | None = None
 
     def push(
@@ -143,8 +145,15 @@ class Stream:
         if self._core.revises(tick) and self._core.is_too_old(seconds):
             warnings.warn(f"the revision of {time} is from before the stream's window, and is left out", stacklevel=2)
         issues = self._core.push(tick) if isinstance(self._core, DayAheadCore) else self._core.push_tick(tick)
+        self._warn_of_dropped_inputs()
         self._latest = issues[-1] if issues else self._latest
         return [self._composer.forecast(self.name, issue) for issue in issues]
+
+    def _warn_of_dropped_inputs(self) -> None:
+        observer = self._core.observer
+        if observer.dropped_input is not None and not self._overflows:
+            warnings.warn(no_room_for(observer.dropped_input), stacklevel=3)
+        self._overflows, observer.dropped_input = observer.dropped_input is not None, None
 
     def plan(
         self,
@@ -289,7 +298,8 @@ class Stream:
     def seed(self, history: pd.Series, inputs: pd.DataFrame | None = None) -> None:
         """Learns from past values, so that the first live forecast already has a fitted and calibrated model.
 
-        Call it before the first `push`. Only the newest `window` of the history is used, and its forecasts are dropped.
+        Call it before the first `push`. Only the newest `window` of the history is used. The model is fitted once, and
+        only the last days are forecast, for calibration to learn from. Those forecasts are dropped.
 
         Parameters
         ----------
@@ -315,6 +325,7 @@ class Stream:
         ['ok']
         """
         seed(self._core, recording_of(history, inputs, self._core.settings.timezone))
+        self._warn_of_dropped_inputs()
 
     def scenarios(self) -> Scenarios | None:
         """Returns weighted paths through the latest forecast that `push` returned.
@@ -351,7 +362,8 @@ class Stream:
             `picp_uncalibrated` for each coverage, as fractions, and is empty before the first outcome. `skill` is 1
             less the median's absolute error over that of persistence, or None while persistence has made no error.
             It unpacks as these three. `reference_skill` is the same against the best so far of persistence, yesterday
-            and last week, and `reference` says at how many leads each of them is the choice.
+            and last week, and `reference` says at how many leads each of them is the choice. `rival_skill` is the same
+            against the input that the setting `rival` names.
 
         Examples
         --------

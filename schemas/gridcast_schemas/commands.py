@@ -30,8 +30,9 @@ class Plan(Struct, frozen=True, omit_defaults=True):
 class Command(Struct):
     """One command. Any other reader of the topic sees a valid tick with a missing value."""
 
-    action: Action | Literal["forecast"] = field(name="gridcast_command")
-    """The engine sends `forecast` to itself, when a slow model has answered for the granule that ends at `time`."""
+    action: Action | Literal["forecast", "onboard"] = field(name="gridcast_command")
+    """The engine sends itself `forecast` when a slow model has answered for the granule that ends at `time`, and
+    `onboard` when a stream's history has been learned."""
     id: Annotated[str, Meta(pattern=r"^[0-9a-f]{1,64}\Z")]
     """Chosen by the sender, to find the answer by."""
     stream: Annotated[str, Meta(max_length=200)]

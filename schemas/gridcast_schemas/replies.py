@@ -17,10 +17,12 @@ Cause = Literal["closed", "limit", "scale_change", "fault", "stuck", "dark", "re
 """Why there is a span. The first two are the user's plans, and the others are what a check has concluded."""
 
 
-class Health(Struct):
+class Health(Struct, omit_defaults=True):
     """The reply of a health or readiness probe: `ok`, or why the engine is not ready."""
 
     status: str
+    reading_history: int = 0
+    """How many streams are reading their history file, if any are. The others are served meanwhile."""
 
 
 class Problem(Struct):
@@ -66,7 +68,7 @@ class Reason(Struct):
     """One thing that keeps a stream from being `ok`."""
 
     code: str
-    """`quarantined`, `stale`, `late_ticks`, `poor_skill`, `warming_up`, or the name of an alarm or of a flag."""
+    """`quarantined`, `reading_history`, `stale`, `late_ticks`, `poor_skill`, `warming_up`, an alarm or a flag."""
     state: State
     """The state that it alone would give the stream."""
     text: str
@@ -130,6 +132,8 @@ class StreamSummary(Struct):
     shadow: ShadowScores | None = None
     spans: list[SpanSummary] = []
     """Its plans, and what its checks have concluded."""
+    rival_skill: float | None = None
+    """1 less the median's absolute error over that of the input that the setting `rival` names."""
 
 
 class StreamList(Struct):

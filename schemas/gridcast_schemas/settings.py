@@ -136,6 +136,7 @@ class StreamSettings(Struct, frozen=True, kw_only=True):
     closed: Annotated[tuple[date, ...], Meta(max_length=_MOST_CLOSED_DAYS)] = ()
     late_ticks: Literal["drop", "revise"] = "drop"
     skip_checks: tuple[CheckName, ...] = ()
+    rival: str | None = None
 
     def end_of(self, number: _NumberT) -> _NumberT:
         """When granule `number` ends, in seconds since 1970. It also takes an array of numbers."""
@@ -187,6 +188,11 @@ class StreamSettings(Struct, frozen=True, kw_only=True):
     def median_column(self) -> int:
         """The position of 0.5 in `levels`."""
         return self.levels.index(0.5)
+
+    @property
+    def rival_column(self) -> int | None:
+        """The position of `rival` in `known`."""
+        return None if self.rival is None else self.known.index(self.rival)
 
     @property
     def interval_columns(self) -> dict[str, tuple[int, int]]:
@@ -336,6 +342,10 @@ def _known_problem(settings: StreamSettings) -> str | None:
         return "known names an input twice"
     if settings.known_from is not None and not settings.known:
         return "known_from needs known, the names of the inputs to take"
+    if settings.rival is not None and settings.day_ahead:
+        return "rival is for rolling streams only"
+    if settings.rival is not None and settings.rival not in settings.known:
+        return f"rival must be one of the known inputs, and {settings.rival!r} is not among them"
     if not settings.day_ahead and len(settings.known) * settings.per_day * settings.leads > _MAX_KNOWN_PER_DAY:
         return "a stream cannot remember so many known inputs; choose fewer, fewer leads or a wider granule"
     return None

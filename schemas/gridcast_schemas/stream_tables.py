@@ -71,7 +71,7 @@ def _source(tables: Mapping[str, Any], own: Mapping[str, Any], where: str) -> Ma
 
 
 def _check_known_sources(streams: Mapping[str, StreamSettings]) -> None:
-    """Copies of copies could go round for ever."""
+    """Copies of copies could go round for ever, and a measured value is no input."""
     for name, settings in streams.items():
         if settings.known_from is None:
             continue
@@ -80,6 +80,23 @@ def _check_known_sources(streams: Mapping[str, StreamSettings]) -> None:
         source = streams.get(settings.known_from)
         if source and (source.known_from or source.ticks_from or source.irradiance):
             raise GridcastError(f"[streams.{name}]: known_from names a stream that follows another; name that one")
+        if source and settings.known_from in settings.known and settings.known_from not in source.known:
+            raise GridcastError(f"[streams.{name}]: {_no_inputs(settings.known_from)}")
+
+
+def _no_inputs(source: str) -> str:
+    return (
+        f"known_from copies the inputs that are sent with the ticks of {source!r}, and never its measured values, "
+        "which are not known ahead; send a forecast of them in extra"
+    )
+
+
+def unfed_inputs(settings: StreamSettings, streams: Mapping[str, StreamSettings]) -> str | None:
+    """A warning if a stream takes its inputs from a measured stream that has none of them."""
+    source = streams.get(settings.known_from or "")
+    if source and settings.known_from and not set(source.known) & set(settings.known):
+        return _no_inputs(settings.known_from)
+    return None
 
 
 def _shadows(streams: Mapping[str, StreamSettings]) -> dict[str, StreamSettings]:

@@ -110,3 +110,20 @@ def test_models_that_have_changed_since_a_release_stored_them_still_serve(place)
         # How these two turn the same fit into a forecast has been corrected.
         room = float(np.ptp(stored["quantiles"])) * {"belm": 0.25, "vmd-edft": 0.5}.get(name, 1e-3)
         assert quantiles == pytest.approx(stored["quantiles"], abs=room), name
+
+
+@pytest.mark.parametrize(
+    "file",
+    sorted(ROOT.glob("tests/fixtures/format-*/far-*.msgpack")),
+    ids=lambda path: f"{path.parent.name}-{path.stem}",
+)
+def test_a_stored_auto_for_a_long_horizon_serves_as_it_did_until_its_next_refit(file):
+    case = msgspec.msgpack.decode(file.read_bytes())
+    core = new_core(stream_settings(case["settings"]))
+    assert saver_of(core).restore(case["parts"]) is None
+    issues = series.push_all(core, np.array(case["ticks"]).T)
+    assert {(issue.status, issue.model) for issue in issues} == {("ok", "auto")}
+    assert_holds([issue.quantiles.tolist() for issue in issues], case["quantiles"])
+    assert core.refit_now()
+    core.push(case["ticks"][-1][0] + 3600, 1.0)
+    assert core.observer.refits == {"promoted": 1} and type(core.fitted.model) is model_for(core.settings)

@@ -13,7 +13,7 @@ from unittest.mock import Mock
 import psutil
 
 from gridcast.executor import SerialExecutor
-from gridcast.training.refit import run_refit
+from gridcast_actors.refits.seeding import run_job
 from gridcast_actors.shard.loop import Shard
 from gridcast_actors.telemetry.collector import ReportCollector
 from gridcast_connectors.redis.access import RedisAccess
@@ -25,7 +25,7 @@ MID_TRANSACTION = "mid_transaction"
 
 _CONTEXT = multiprocessing.get_context("forkserver")
 _CONTEXT.set_forkserver_preload(
-    [__name__, "gridcast_connectors.kafka.session", "pvlib", "gridcast.models.auto.long_horizon"]
+    [__name__, "gridcast_connectors.kafka.session", "pvlib", "gridcast.models.auto.rolling"]
 )
 
 
@@ -72,7 +72,7 @@ class InlineTask:
     def poll(self, seconds):
         if self._hold.with_name("hang").exists():
             return time.sleep(seconds)
-        return None if self._hold.exists() and not seconds else run_refit(self._make_job(), SerialExecutor())
+        return None if self._hold.exists() and not seconds else run_job(self._make_job(), SerialExecutor())
 
     def cancel(self):
         pass

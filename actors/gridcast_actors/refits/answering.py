@@ -31,11 +31,15 @@ class ModelServer:
             return GridcastError(one_line(error))
 
 
+def on_this_node() -> NodeAffinitySchedulingStrategy:
+    """Has Ray run a task or an actor beside the caller."""
+    return NodeAffinitySchedulingStrategy(ray.get_runtime_context().get_node_id(), soft=False)
+
+
 @cache
 def _server() -> Any:
-    node = ray.get_runtime_context().get_node_id()
-    here = NodeAffinitySchedulingStrategy(node, soft=False)
-    return ModelServer.options(name=f"models-{node}", get_if_exists=True, scheduling_strategy=here).remote()  # type: ignore[attr-defined]
+    here = on_this_node()
+    return ModelServer.options(name=f"models-{here.node_id}", get_if_exists=True, scheduling_strategy=here).remote()  # type: ignore[attr-defined]
 
 
 class RayAnswer:

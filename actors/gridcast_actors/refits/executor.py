@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 import ray
 
 from gridcast.executor import Item, Result, Shared
-from gridcast.training.refit import RefitJob, RefitResult, one_thread, run_refit
+from gridcast.training.refit import RefitResult, one_thread
 from gridcast_actors.ray_logs import prune_node_logs
 from gridcast_actors.refits.priority import in_background
+from gridcast_actors.refits.seeding import Job, run_job
 from gridcast_schemas.errors import one_line
 
 _RETRIES = 5
@@ -60,11 +61,11 @@ def _member(function: Callable[[Any, Any], Any], shared: Any, item: Any) -> tupl
 
 # The task reserves no CPU, since it mostly waits for its members. Each shard limits how many refits run at once.
 @ray.remote(num_cpus=0, max_retries=_RETRIES, retry_exceptions=True, scheduling_strategy="SPREAD")
-def refit_task(job: RefitJob) -> Finished:
-    """Runs one refit at low priority. It raises if Ray lost a member task, so that Ray retries the whole refit."""
+def refit_task(job: Job) -> Finished:
+    """Runs a refit or a seeding at low priority. It raises if Ray lost a member task, so that Ray retries it all."""
     prune_node_logs()
     executor = RayExecutor()
-    result = in_background(lambda: run_refit(job, executor))
+    result = in_background(lambda: run_job(job, executor))
     if executor.loss:
         raise RuntimeError(one_line(executor.loss))
     return Finished(result, executor.tasks_by_node or Counter([ray.get_runtime_context().get_node_id()]))

@@ -13,6 +13,7 @@ from typing import Protocol
 from gridcast.arrays import Array
 from gridcast.models.slow import Question, SlowModel
 from gridcast.training.refit import RefitJob, RefitResult
+from gridcast_actors.refits.seeding import Job
 from gridcast_actors.telemetry.collector import ReportCollector
 from gridcast_connectors.stores.snapshots import RefitChoice, SnapshotStore
 from gridcast_schemas.durations import MINUTE
@@ -48,8 +49,8 @@ class PendingAnswer(Protocol):
 class Pool(Protocol):
     """Runs a shard's refits outside the shard's loop. It and its tasks raise `Unreachable` if the workers are lost."""
 
-    def submit(self, make_job: Callable[[], RefitJob]) -> Task:
-        """Queues a refit. `make_job` is called when the refit starts."""
+    def submit(self, make_job: Callable[[], Job]) -> Task:
+        """Queues a refit or a seeding. `make_job` is called when it starts."""
         ...
 
     def ask(self, model: type[SlowModel], question: Question) -> PendingAnswer:

@@ -11,9 +11,10 @@ from typing import Any
 import ray
 
 from gridcast.models.slow import Question, SlowModel
-from gridcast.training.refit import RefitJob, RefitResult
-from gridcast_actors.refits.answering import RayAnswer
+from gridcast.training.refit import RefitResult
+from gridcast_actors.refits.answering import RayAnswer, on_this_node
 from gridcast_actors.refits.executor import refit_task
+from gridcast_actors.refits.seeding import Job, SeedJob
 from gridcast_actors.telemetry.collector import ReportCollector
 from gridcast_schemas.config import EngineSettings
 from gridcast_schemas.errors import Unreachable, one_line
@@ -44,7 +45,7 @@ class RayRefits:
         self.awaited: dict[RayRefit, float] = {}
         """The queued refits that a stream waits for, and since when. They start first."""
 
-    def submit(self, make_job: Callable[[], RefitJob]) -> RayRefit:
+    def submit(self, make_job: Callable[[], Job]) -> RayRefit:
         """Queues a refit, which a later `tend` starts."""
         refit = RayRefit(self, make_job)
         self.queued[refit] = None
@@ -70,7 +71,7 @@ class RayRefits:
 class RayRefit:
     """One refit in a `RayRefits` pool: queued at first, then a Ray task with a deadline."""
 
-    def __init__(self, pool: RayRefits, make_job: Callable[[], RefitJob]) -> None:
+    def __init__(self, pool: RayRefits, make_job: Callable[[], Job]) -> None:
         self._pool, self._make_job = pool, make_job
         self._task: Any = None
         self._deadline = 0.0
@@ -86,7 +87,9 @@ class RayRefit:
             self._result = RefitResult("failed", problem=one_line(error)[:300])
             return
         self._pool.running[self] = None
-        self._task = refit_task.remote(job)
+        # Another node may not have the history file.
+        task = refit_task.options(scheduling_strategy=on_this_node()) if isinstance(job, SeedJob) else refit_task
+        self._task = task.remote(job)
         self._deadline = time.monotonic() + self._pool.timeout
 
     @_explained()

@@ -16,12 +16,14 @@ from gridcast.monitoring.journal import Published
 from gridcast.monitoring.observer import Observer
 from gridcast.monitoring.scorecard import RollingScores, Scorecard
 from gridcast.pipeline import derived
+from gridcast.pipeline.base_saving import Parts
 from gridcast.pipeline.compose import Composer
 from gridcast.pipeline.cores import new_core, saver_of
 from gridcast.pipeline.issue import Issue, status_of
 from gridcast.pipeline.plans import summary_of
 from gridcast.quality.polarity import REVERSED
 from gridcast.timeseries.granules import Granule
+from gridcast.timeseries.known_inputs import no_room_for
 from gridcast.timeseries.overlay import Span
 from gridcast.timeseries.sampling.resemblance import ResemblanceWatch
 from gridcast_actors.refits.takeover import Takeover, Takeovers
@@ -62,8 +64,7 @@ class HostedStream(Observer):
         plants = {each: on_grid(own) for each, own in config.plants.get(name, {}).items()}
         self._plants = {each: (own, Composer(own)) for each, own in plants.items()}
         self.name, self.settings, self._takeovers = name, settings, takeovers
-        self.core = new_core(settings, self, partial(Takeover, takeovers, name, settings))
-        self.saver = saver_of(self.core)
+        self._begin()
         self.slow: SlowStream | None = None
         """Set once granules wait for a slow model."""
         self.is_shadow = config.is_shadow(name)
@@ -87,6 +88,20 @@ class HostedStream(Observer):
         self.watch: ResemblanceWatch | None = ResemblanceWatch(settings)
         self._warned_until: dict[str, float] = {}
         self._newest: tuple[Issue, float] | None = None
+
+    def _begin(self) -> None:
+        self.core = new_core(self.settings, self, partial(Takeover, self._takeovers, self.name, self.settings))
+        self.saver = saver_of(self.core)
+
+    def take_up(self, parts: Parts) -> None:
+        """Puts a core with these saved parts in the place of its own, which has had no value yet."""
+        self._begin()
+        self.saver.restore(parts)
+
+    @property
+    def verdicts(self) -> Counter[str]:
+        """The counter that was assigned to `ticks`."""
+        return self._lateness.shared
 
     @property
     def ticks(self) -> Counter[str]:
@@ -126,6 +141,10 @@ class HostedStream(Observer):
     def screened(self, seconds: float, value: float) -> None:
         """Logs an outlier."""
         self.warn("outlier", f"the value {value:.10g} of {instant(seconds).isoformat()} was screened out as an outlier")
+
+    def input_dropped(self, seconds: float) -> None:
+        """Logs it, with the way out."""
+        self.warn("inputs_dropped", no_room_for(seconds))
 
     def sign_reversed(self) -> None:
         """Logs it, with the setting that mends it."""
@@ -241,6 +260,7 @@ class HostedStream(Observer):
             days=card.level.days() if card.level else None,
             quarantine=self.header.quarantine,
             spans=self.core.spans.overlay.spans,
+            waiting_ticks=len(self.header.waiting),
         )
         if card.journal.published:
             return status._replace(**card.journal.published._asdict())

@@ -90,8 +90,8 @@ class Shard:
             except WaveFailed as failure:
                 self._apart_until[failure.partition] = failure.offset
                 for processor in self._processors:
-                    for stream in processor.roster.streams.values():
-                        stream.core.cancel_refit()
+                    for name in processor.roster.streams:
+                        processor.roster.abandon(name)
                 gc.unfreeze()
 
     def detail(self, name: str) -> dict[str, Any] | None:

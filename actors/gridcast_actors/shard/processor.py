@@ -26,6 +26,7 @@ from gridcast_actors.shard.routing import assigned_partition
 from gridcast_actors.shard.slow_streams import MOST_WAITING
 from gridcast_actors.telemetry.undeclared import UndeclaredInputs
 from gridcast_connectors.bus import Partition, Position, Record
+from gridcast_connectors.stores.snapshots import HeldTick
 from gridcast_schemas.commands import COMMAND_START, Answer, Command, decode_command
 from gridcast_schemas.errors import one_line
 from gridcast_schemas.messages import Tick
@@ -35,6 +36,10 @@ _BATCH_BYTES = 5 << 20
 """About how much output a batch may give. Other work counts as the output that takes as long to make."""
 _TICK_BYTES, _NEW_STREAM_BYTES = 500, 10_000
 _TICKS_PER_STEP = 256
+_HELD_BYTES = 4 * _BATCH_BYTES
+"""The most output that the ticks which wait for a stream's history may give."""
+_ENDINGS = ("reset", "remove")
+"""These commands need not wait for a stream's history."""
 
 
 class WaveFailed(BaseException):
@@ -120,6 +125,11 @@ class PartitionProcessor:
         elif command.action == "forecast":
             yield from self._release(command, record)
         else:
+            if stream and stream.header.waiting and not stream.header.quarantine and command.action not in _ENDINGS:
+                yield from self._onboard(stream, record)
+                yield from self._forecast()
+            if command.action == "onboard":
+                return Position(record.offset + 1)
             if stream and command.action in amendments.ACTIONS:
                 yield from self._catch_up(stream, record)
             try:
@@ -228,14 +238,12 @@ class PartitionProcessor:
     def _admit_in_steps(self, stream: HostedStream, tick: Tick, seconds: float, record: Record) -> Iterator[bool]:
         """For a tick that may bring its stream to read its history or to make a day's forecast, or be a revision."""
         # An input may be dated far ahead, and says nothing of where the history ends and the ticks begin.
-        if not stream.header.started and (stream.settings.day_ahead or not _only_inputs(tick)):
-            try:
-                yield from self.roster.start(stream, math.inf if tick.revised else seconds)
-            except SHARD_ERRORS:
-                raise
-            except STREAM_ERRORS as error:
-                self._out.fail(stream.name, error, record)
+        header = stream.header
+        if header.waiting or (not header.started and (stream.settings.day_ahead or not _only_inputs(tick))):
+            if header.waiting or stream.settings.history:
+                yield from self._hold(stream, tick, record)
                 return
+            header.started, header.history = True, ""
         if stream.core.revises(_stream_tick(tick)):
             yield from self._catch_up(stream, record)
             if stream is not self._streams[stream.name]:  # it has failed
@@ -244,6 +252,33 @@ class PartitionProcessor:
             yield from stream.wait_for_refit(stream.core.takes_over_at(_stream_tick(tick)))
         self._admit(stream, tick, seconds, record)
         yield False
+
+    def _hold(self, stream: HostedStream, tick: Tick, record: Record) -> Iterator[bool]:
+        """Lets a tick wait for its stream's history. With too many, the partition waits too."""
+        stream.header.waiting.append(HeldTick(tick, self._arrival))
+        stream.header.heard = self._now
+        self.roster.unsaved.add(stream.name)
+        self.roster.unreported.add(stream.name)
+        self.roster.onboarding_of(stream)
+        if len(stream.header.waiting) * (stream.forecast_bytes + _TICK_BYTES) > _HELD_BYTES:
+            yield from self._onboard(stream, record)
+
+    def _onboard(self, stream: HostedStream, record: Record) -> Iterator[bool]:
+        """Starts a stream on its history, and admits the ticks that have waited."""
+        try:
+            yield from self.roster.start(stream)
+        except SHARD_ERRORS:
+            raise
+        except STREAM_ERRORS as error:
+            stream.header.waiting = []
+            self._out.fail(stream.name, error, record)
+            return
+        waiting, stream.header.waiting, arrived = stream.header.waiting, [], self._arrival
+        for held in waiting:
+            if stream is self._streams[stream.name]:  # else it has failed
+                self._arrival, own = held.arrival, record._replace(time=held.arrival, value=None)
+                yield from self._admit_in_steps(stream, held.tick, held.tick.time.timestamp(), own)
+        self._arrival = arrived
 
     def _catch_up(self, stream: HostedStream, record: Record) -> Iterator[bool]:
         """Closes all the granules that a stream has admitted, since their forecasts may not see what comes next."""

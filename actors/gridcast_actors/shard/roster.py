@@ -2,24 +2,24 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 from gridcast.pipeline.base_saving import OtherGrid, Parts
-from gridcast.pipeline.cores import seed_in_steps
 from gridcast.pipeline.rolling.core import RollingCore
-from gridcast.reading.history import read_history
 from gridcast_actors.refits.takeover import Takeovers
 from gridcast_actors.shard.clock import WallClock
 from gridcast_actors.shard.context import ShardContext
 from gridcast_actors.shard.hosted import HostedStream
+from gridcast_actors.shard.onboarding import Onboarding
 from gridcast_actors.shard.slow_streams import SlowStream
 from gridcast_actors.telemetry.report import StreamStatus
 from gridcast_connectors.bus import Fenced, Outgoing, Partition
 from gridcast_connectors.stores.snapshots import SnapshotStore
 from gridcast_schemas.durations import Duration
-from gridcast_schemas.errors import GridcastError, Unreachable, one_line
+from gridcast_schemas.errors import Unreachable, one_line
 
 SHARD_ERRORS = (Unreachable, Fenced)
 """They end the shard, wherever they come from."""
@@ -41,6 +41,7 @@ class Roster:
         """Streams whose next granule may need a new day profile and new paths."""
         self.queued: set[str] = set()
         """Streams whose granules may be waiting for a slow model."""
+        self.onboardings: dict[str, Onboarding] = {}
         self.removed: set[str] = set()
         """Streams that keep their place in the partition map until a snapshot is without them."""
         self.urgent = False
@@ -59,39 +60,42 @@ class Roster:
             self.clock.told[name] = 0
         return stream
 
-    def start(self, stream: HostedStream, first_tick: float) -> Iterator[bool]:
-        """Seeds a stream with the part of its history file that comes before its first tick, in a batch's steps."""
-        stream.header.started, stream.header.history = True, ""
-        try:
-            history = read_history(stream.settings)
-        except GridcastError as error:
-            self.context.collector.notice(f"{stream.name!r} starts without its history: {error}")
-            return
-        if history is None:
-            return
-        replaying, self.takeovers.replaying = self.takeovers.replaying, True
-        stream.ticks, stream.header.history, self.urgent = Counter(), stream.settings.history, True
-        outcomes, stream.outcomes = stream.outcomes, None
-        self.clock.seeding = stream.name
-        try:
-            for number in seed_in_steps(stream.core, history, first_tick):
-                yield False
-                yield from stream.wait_for_refit(number)
-        finally:
-            self.clock.seeding = None
-            self.takeovers.replaying, stream.ticks, stream.outcomes = replaying, self.verdicts, outcomes
-        stream.misdated.clear()
+    def onboarding_of(self, stream: HostedStream) -> Onboarding:
+        """The job that learns the history of a stream whose ticks wait. It is begun if it is not under way."""
+        if stream.name not in self.onboardings:
+            first = stream.header.waiting[0].tick
+            before = math.inf if first.revised else first.time.timestamp()
+            self.onboardings[stream.name] = Onboarding(stream, before, self.takeovers)
+        return self.onboardings[stream.name]
+
+    def start(self, stream: HostedStream) -> Iterator[bool]:
+        """Gives a stream what its history has taught, in a batch's steps. It waits if that is not yet learned."""
+        yield from self.onboarding_of(stream).finish(self.clock, len(self.onboardings) - 1)
+        del self.onboardings[stream.name]
+        stream.header.started = self.urgent = True
+
+    def abandon(self, name: str) -> None:
+        """Ends the work that other processes do for a stream."""
+        self.streams[name].core.cancel_refit()
+        if onboarding := self.onboardings.pop(name, None):
+            onboarding.cancel()
 
     def renew(self, name: str, offset: Duration | None = None) -> HostedStream:
         """Puts a stream with no state in the place of the one with this id."""
         old, new = self.streams[name], self.host(name, offset)
-        old.core.cancel_refit()
+        self.abandon(name)
         new.resume_at, new.header.heard, self.streams[name] = old.resume_at, old.header.heard, new
         self.unreported.add(name)
         return new
 
     def restore(self, name: str, parts: Parts) -> str | None:
         """Loads a snapshot into this stream, or into a new one on the saved grid. Returns what it gave up."""
+        change = self._restored(name, parts)
+        if (stream := self.streams[name]).header.waiting:
+            self.onboarding_of(stream)
+        return change
+
+    def _restored(self, name: str, parts: Parts) -> str | None:
         stream = self.streams[name]
         self.queued.add(name)
         try:
@@ -106,8 +110,8 @@ class Roster:
 
     def remove(self, name: str) -> HostedStream:
         """Takes a stream away, and returns it."""
+        self.abandon(name)
         stream = self.streams.pop(name)
-        stream.core.cancel_refit()
         self.removed.add(name)
         self.unreported.add(name)
         return stream
@@ -142,13 +146,13 @@ class Roster:
         return stream.slow
 
     def forecast_commands(self) -> list[Outgoing]:
-        """A command for each stream whose slow model has answered since the last call."""
+        """A command for each stream whose slow model has newly answered, or whose history has newly been learned."""
         commands = []
         for name in list(self.queued):
             with self.guarded(name, "while its model was asked"):
                 if (slow := self.slow_stream(name)) and (command := slow.command(self.partition)):
                     commands.append(command)
-        return commands
+        return commands + list(filter(None, (each.command(self.partition) for each in self.onboardings.values())))
 
     def prepare_one(self) -> None:
         """Does the work ahead for one of `unprepared`."""

@@ -208,6 +208,8 @@ class Supervisor:
             self._replace(shard, one_line(error)[:300])
 
     def _absorb(self, shard: int, report: Report) -> Report:
+        for notice in report.progress:
+            _log.info("%s", notice, extra={"fields": {"shard": shard, **notice.fields}})
         for notice in (*report.notices, *self._status.absorb(shard, report)):
             _log.warning("%s", notice, extra={"fields": {"shard": shard, **notice.fields}})
         return report

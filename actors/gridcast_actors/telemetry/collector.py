@@ -14,6 +14,12 @@ class Interrupted(BaseException):
     """The shard was told to stop in the middle of long work."""
 
 
+def _notice(text: str, fields: dict[str, str]) -> Notice:
+    notice = Notice(text)
+    notice.fields = fields
+    return notice
+
+
 class ReportCollector:
     """Gathers counts, stream statuses and notices for a shard's next report.
 
@@ -67,10 +73,13 @@ class ReportCollector:
 
     def notice(self, text: str, **fields: str) -> None:
         """Adds a line for the supervisor to log as a warning, with `fields` for the structured log."""
-        notice = Notice(text)
-        notice.fields = fields
         with self._lock:
-            self._report.notices.append(notice)
+            self._report.notices.append(_notice(text, fields))
+
+    def progress(self, text: str, **fields: str) -> None:
+        """Like `notice`, for a line that is no warning."""
+        with self._lock:
+            self._report.progress.append(_notice(text, fields))
 
     def take(self) -> Report:
         """Returns all that was gathered since the last call, and starts a new report."""

@@ -44,6 +44,9 @@ def reasons_of(stream: StreamStatus, now: float) -> list[Reason]:
     """All that keeps a stream from being `ok` at `now`, gravest first."""
     if stream.quarantine:
         return [Reason("quarantined", "alarm", f"In quarantine, and issues nothing: {stream.quarantine}")]
+    if stream.waiting_ticks:
+        text = f"Its history file is being read. Ticks that wait for that: {stream.waiting_ticks:,}."
+        return [Reason("reading_history", "warming_up", text)]
     found = [Reason("stale", "stale", "No current forecast.")] if stream.stale(now) else []
     for alarm in stream.alarms:
         text = _fall_in_words(stream.fall) if alarm == "level" and stream.fall else _ALARMS[alarm]

@@ -48,6 +48,8 @@ class StreamStatus(NamedTuple):
     shadow: Any = None
     """The `StreamStatus` of its shadow model, once the supervisor has put the two together."""
     spans: tuple[Span, ...] = ()
+    waiting_ticks: int = 0
+    """If not 0, the stream is reading its history."""
 
     def stale(self, now: float) -> bool:
         """Whether the stream is overdue for a new forecast at `now`."""
@@ -97,6 +99,8 @@ class Report:
     """The streams that have changed, by id. None marks a stream that has retired."""
     lags: dict[tuple[str, int], Lag] = field(default_factory=dict)
     notices: list[Notice] = field(default_factory=list)
+    progress: list[Notice] = field(default_factory=list)
+    """Lines for the log that are no warnings."""
     recovered: bool = False
     """Whether, on each of its partitions, the shard has committed something new or has found nothing to do."""
     silent_for: float = 0.0

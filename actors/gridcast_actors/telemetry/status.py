@@ -27,6 +27,8 @@ class EngineStatus:
         """For each partition that has records waiting: since when, by the monotonic clock, none was committed."""
         self.by_shard: dict[int, dict[str, StreamStatus]] = {}
         self.levels = Levels()
+        self.reading_history: dict[str, int] = {}
+        """The streams that are reading their history, each with its shard. It is replaced, and never changed."""
         self.problem: str | None = "starting"
         """Why the engine is not ready, or None if it is ready."""
         self.links: dict[str, str | None] = {}
@@ -68,6 +70,9 @@ class EngineStatus:
                 else:
                     streams[name] = status
                 notices += self._settle_levels(streams, name, status)
+            reading = {name: shard for name, own in report.streams.items() if own and own.waiting_ticks}
+            others = {name: own for name, own in self.reading_history.items() if name not in report.streams}
+            self.reading_history = others | reading
         return notices
 
     def _take_lag(self, partition: tuple[str, int], lag: Lag) -> None:
@@ -107,6 +112,7 @@ class EngineStatus:
         with self._lock:
             self.counts["shard_restarts", ""] += failed
             self.by_shard.pop(shard, None)
+            self.reading_history = {name: own for name, own in self.reading_history.items() if own != shard}
 
     def count(self, metric: str, label: str, number: int = 1) -> None:
         """Adds to a counter of the supervisor's own."""

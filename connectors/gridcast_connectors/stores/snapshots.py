@@ -15,13 +15,21 @@ from msgspec import Struct
 from gridcast_connectors.bus import Partition, ShardSlot
 from gridcast_connectors.redis.access import RedisAccess
 from gridcast_schemas.errors import GridcastError
+from gridcast_schemas.messages import Tick
 
-FORMAT = 4
+FORMAT = 5
 """Also that of the streams' parts, which `gridcast.pipeline.formats` upgrades."""
 
 _HEADER = b"header"
 _BYTES_PER_WRITE = 8 << 20
 """A whole snapshot is written in pieces: a transaction is held in memory several times, and Redis limits it to 1 GB."""
+
+
+class HeldTick(Struct, array_like=True):
+    """A tick that waits for its stream's history to be learned, and when it reached the bus."""
+
+    tick: Tick
+    arrival: float
 
 
 class StreamHeader(Struct):
@@ -37,6 +45,8 @@ class StreamHeader(Struct):
     """False until its first tick, which warms it on its `history`."""
     quarantine: str = ""
     """Why the stream is in quarantine, if it is. Its parts are then those of the last snapshot before."""
+    waiting: list[HeldTick] = []
+    """While its history is being learned: its first tick, and all since."""
 
 
 class Header(Struct):

@@ -1,4 +1,4 @@
-"""A small quantile network: two hidden layers and a head. `network_training` trains it.
+"""A small quantile network: two hidden layers and a head.
 
 Its head gives the median and the logarithms of the gaps between levels, both in units of the stream's
 recent swing. It also gives gates that pull the lower, middle and upper quantiles toward *anchors*,
@@ -22,7 +22,6 @@ GAP_KNOTS = 7
 _MAX_LOG_GAP = 5
 _GATE_KNOTS = np.array([-2.0, 0.0, 2.0])
 _GATE_SCALE = np.float32(0.3)
-_SLICES = 16
 
 
 class Design(NamedTuple):
@@ -73,26 +72,6 @@ def _hats(points: Array, knots: Array) -> Array:
     return np.stack([np.interp(points, knots, unit) for unit in np.eye(len(knots))])
 
 
-def relevelled(last: Array, old: tuple[float, ...], new: tuple[float, ...]) -> Array:
-    """Converts a last layer from one set of levels to another, so that it gives nearly the same distribution.
-
-    `last` is (..., inputs + 1, outputs), with the bias as its last row. Only the gaps depend on the levels.
-    """
-    if old == new:
-        return last
-    before, after = ndtri(old), ndtri(new)
-    knots = np.linspace(before[:2].mean(), before[-2:].mean(), GAP_KNOTS)
-    # A new gap is the sum of many thin slices of the old distribution. Its logarithm is about their weighted mean.
-    slices = after[:-1, None] + np.diff(after)[:, None] * (np.arange(_SLICES) + 0.5) / _SLICES
-    widths = np.diff(after)[:, None] / _SLICES * _usual_slope(slices)
-    mixture = (_hats(slices, knots) * widths).sum(axis=-1) / widths.sum(axis=-1)
-    to_knots = np.linalg.pinv(head_of(new).gap_basis.astype(float), 1e-3)
-    converted = last.copy()
-    converted[..., :GAP_KNOTS] = last[..., :GAP_KNOTS] @ (mixture @ to_knots)
-    converted[..., -1, :GAP_KNOTS] += np.log(widths.sum(axis=-1) / head_of(new).usual_gaps) @ to_knots
-    return converted
-
-
 def neutral(levels: tuple[float, ...]) -> Array:
     """(levels,) The quantiles of a network whose last layer is zero, in units."""
     return head_of(levels).usual_gaps @ head_of(levels).outward
@@ -113,11 +92,6 @@ def layers(parameters: Array, design: Design, hidden: tuple[int, ...] = HIDDEN) 
         found.append((block[..., :-1, :], block[..., -1:, :]))
         start += (inputs + 1) * outputs
     return found
-
-
-def parameter_count(design: Design, hidden: tuple[int, ...] = HIDDEN) -> int:
-    """The length of the flat parameter vector of one network for this design."""
-    return sum((inputs + 1) * outputs for inputs, outputs in pairwise(_widths(design, hidden)))
 
 
 def _widths(design: Design, hidden: tuple[int, ...]) -> list[int]:

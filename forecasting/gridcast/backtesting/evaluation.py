@@ -12,6 +12,7 @@ from gridcast.backtesting.event_scores import EventScores, SpikeScores
 from gridcast.backtesting.level_alarms import level_alarms
 from gridcast.backtesting.path_scores import PathScores
 from gridcast.backtesting.reference import RivalForecasts, Rivals
+from gridcast.backtesting.rival_scores import RivalScores
 from gridcast.backtesting.walk import MEAN, NUMBER, SCORED, Batch, Walk
 from gridcast.monitoring.reference import NAIVES
 from gridcast_schemas.durations import HOUR
@@ -29,6 +30,7 @@ class Evaluation:
         self._levels = np.array(self._settings.levels)
         self._rivals = RivalForecasts(walk)
         self._events = EventScores(self._settings)
+        self._rival_input = RivalScores(self._settings)
         self._paths = PathScores(self._settings, walk.series)
         self._columns = len(_POINT) + len(NAIVES) + len(_INTERVAL) * len(self._settings.coverages)
         # A day can be longer than 24 hours.
@@ -83,6 +85,7 @@ class Evaluation:
         self._events.add(batch)
         self._spikes.add(batch)
         self._paths.add(batch)
+        self._rival_input.add(batch)
         middle = (self._by_issue[0][0, 0] + self.walk.series.seconds[-1] / self._settings.granule) / 2
         if self.showcase is None or batch.numbers[0] < middle or len(batch.numbers) > len(self.showcase.numbers):
             self.showcase = batch
@@ -152,6 +155,7 @@ class Evaluation:
                 "apd": np.abs(shares - self._levels).tolist(),
                 "pinball": pinball.tolist(),
             },
+            "rival": self._rival_input.summary(),
             "events": self._events.summary(),
             "scenarios": self._paths.summary(),
         }

@@ -57,6 +57,8 @@ def _score_charts(summary: dict[str, Any], settings: StreamSettings) -> dict[str
     }
     if len(summary["by_lead"]) > _MOST_LEAD_ROWS:
         drawn["lead_coverage"] = _coverage_by_lead(summary, settings, stages)
+    if rival := summary["rival"]:
+        drawn["rival"] = _beside_rival(rival, settings)
     events = {}
     for event in summary["events"]:
         table = event["reliability"]
@@ -120,6 +122,14 @@ def _lead_axis(settings: StreamSettings) -> tuple[str, int]:
 
 def _by_lead(lines: charts.Lines, settings: StreamSettings) -> str:
     return charts.line_chart("CRPS by lead", lines, _lead_axis(settings)[0], settings.published_unit)
+
+
+def _beside_rival(rival: dict[str, Any], settings: StreamSettings) -> str:
+    (label, unit), rows = _lead_axis(settings), rival["by_lead"]
+    leads = [int(lead) * settings.granule / unit for lead in rows]
+    lines = {"our median": "mae", "the rival": "rival_mae"}
+    errors = {name: (leads, [row[key] for row in rows.values()]) for name, key in lines.items()}
+    return charts.line_chart("Mean absolute error by lead", errors, label, settings.published_unit)
 
 
 def _coverage_by_lead(summary: dict[str, Any], settings: StreamSettings, stages: dict[str, str]) -> str:

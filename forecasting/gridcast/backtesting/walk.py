@@ -26,6 +26,7 @@ from gridcast.quality.outliers import named
 from gridcast.quality.polarity import REVERSED, mostly_negative
 from gridcast.quality.sunlight import NIGHT_OUTPUT
 from gridcast.timeseries.granules import Granule
+from gridcast.timeseries.known_inputs import no_room_for
 from gridcast.timeseries.limits import Limits
 from gridcast.timeseries.sampling.resemblance import resemblances
 from gridcast.timeseries.series import Recording, Ticks
@@ -125,7 +126,7 @@ class Walk(Observer):
         settings, core = self.settings, RollingCore(self.settings, self, keep_score=False)
         largest = max(_BATCH_VALUES // (settings.leads * len(settings.levels)), 1)
         # Small at first, so that the persistence reference soon has errors to learn from.
-        waiting, size, inputs = list[Issue](), min(16, largest), deque(self._inputs)
+        waiting, size, inputs = list[Issue](), min(16, largest), core.known.in_turn(self._inputs)
         for start in range(0, len(self.series.seconds), _TICKS_AT_ONCE):
             seconds, values = (column[start : start + _TICKS_AT_ONCE].tolist() for column in self.series)
             core.expect_until(inputs, seconds[-1])
@@ -223,6 +224,8 @@ class Walk(Observer):
         """What the user should hear after the run, such as impossible values or failed refits."""
         found = resemblances(self.series, self.settings.kind, self.settings)
         found += filter(None, [unused_inputs(self.settings)])
+        if self.dropped_input is not None:
+            found.append(no_room_for(self.dropped_input))
         if self._coarse:
             found.append(f"{self._coarse:,} granules take their value from a longer interval")
         if self.flags["sun_mismatch"]:

@@ -16,7 +16,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from gridcast.arrays import Array
 from gridcast.features.change_point import WEEK, days_since_change
-from gridcast.features.timeline import DAYS, NIGHT_WEIGHT, SUNDAY, Timeline, has_timeline
+from gridcast.features.timeline import DAYS, SUNDAY, Timeline
 from gridcast.features.transforms import Transform
 from gridcast.solar.envelope import MEMORY_DAYS, RECENT_DAYS, envelope, silent_night
 from gridcast.solar.sky import Sky, SkyMemory, clear_sky
@@ -29,12 +29,14 @@ REFERENCE, CEILING, DAY_SHARE, LOCAL_DAY, SEASONAL, CALENDAR = 0, 1, 2, 3, slice
 """Columns of `table`. The day's share is the local time at the middle of the granule, from 0 to 1."""
 USUAL, USUAL_LOW, USUAL_HIGH, YESTERDAY, LAST_WEEK, DAILY_PATH, HOURLY_PATH, USUAL_SWING = range(8)
 """Columns within `SEASONAL`. The paths are running sums of the usual move at each time of day or of the hour."""
+NO_SEASON = np.array([np.nan] * (LAST_WEEK + 1) + [0] * 3, np.float32)
+"""The seasonal columns on a stream's first day: no levels, and no moves."""
 
 _SEASONAL_DAYS = 28
 _MAX_MOVE = 0.5
 """In state units. One spike should not become part of the seasonal pattern."""
-_JUMP, _BRIGHT = 1.5, 0.3
-"""An envelope jumps if it grows by the first factor in a day, where it is over the second share of its peak."""
+_LOW_SUN, _RATED_SUN = 40.0, 1200.0
+"""W/m2. The floor of a plant's stand-in reference, and the clear sky under which it would reach its capacity."""
 
 
 @dataclass(frozen=True)
@@ -51,8 +53,8 @@ class DayProfile:
     """False while a solar stream without coordinates has not yet seen a day."""
     first_weekday: int
     """The local weekday in the middle of the first day's profile; 0 is Monday."""
-    timeline: Timeline | None = None
-    """These days and the four weeks before them, if the stream `has_timeline`. It alone holds the days' own values."""
+    timeline: Timeline
+    """These days and the four weeks before them. It alone holds the days' own values."""
 
     @cached_property
     def reference(self) -> Array:
@@ -92,7 +94,8 @@ def build_profile(
     earlier = range(days.start - _SEASONAL_DAYS, days.stop)
     sky, known = _skies(settings, history, transform, earlier, offsets, memory)
     own = slice(LOOKBACK, LOOKBACK + per_day)
-    states = transform.forward(history.means(earlier), sky.reference[:, own])
+    means = history.means(earlier)
+    states = transform.forward(means, sky.reference[:, own])
     states[~known | (sky.ceiling[:, own] == 0).all(axis=1)] = np.nan
     seconds = settings.end_of(numbers - 0.5)
     local = _local_seconds(seconds, settings.timezone)
@@ -114,28 +117,41 @@ def build_profile(
         scored=sky.scored[_SEASONAL_DAYS:].ravel().copy(),
         known=known[_SEASONAL_DAYS:].repeat(len(offsets)),
         first_weekday=int(weekday[0, len(offsets) // 2]),
-        timeline=_timeline(settings, history, earlier, states, sky, transform) if has_timeline(settings) else None,
+        timeline=_timeline(settings, history, earlier, means, Sky(*(each[:, own] for each in sky)), known, transform),
     )
 
 
 def _timeline(
-    settings: StreamSettings, history: History, days: range, states: Array, sky: Sky, transform: Transform
+    settings: StreamSettings,
+    history: History,
+    days: range,
+    means: Array,
+    sky: Sky,
+    sky_known: Array,
+    transform: Transform,
 ) -> Timeline:
-    per_day = settings.per_day
-    own = slice(LOOKBACK, LOOKBACK + per_day)
-    weights = np.where(sky.ceiling[:, own] > 0, sky.reference[:, own] / np.float32(transform.size), NIGHT_WEIGHT)
-    numbers = np.arange(days.start * per_day, (days.stop + settings.leads // per_day + 2) * per_day) + 1
-    weekdays, clock = np.zeros(len(numbers), np.int8), np.zeros(len(numbers), np.int32)
+    per_day, size = settings.per_day, transform.size
+    numbers = np.arange(days.start * per_day, (days.stop + settings.leads // per_day + 8 // per_day + 2) * per_day) + 1
+    weekdays, clock = np.zeros(len(numbers), np.int8), None
     if settings.follows_calendar:
         seconds = settings.end_of(numbers - 0.5)
         local = _local_seconds(seconds.reshape(-1, per_day), settings.timezone).ravel()
         weekdays[:] = _weekdays(settings, history, seconds, local)
-        clock[:] = (local - seconds) // settings.granule
-    known = history.inputs.last_known(days) if history.inputs else np.empty((states.size, 0), np.float32)
-    growth = _growth(sky.reference[:, own]) if settings.solar else None
-    first_days = _first_days(settings, history, days, transform)
-    flat = states.ravel().astype(np.float32)
-    return Timeline(int(numbers[0]), per_day, flat, weights.ravel(), weekdays, clock, known, growth, first_days)
+        offsets = ((local - seconds) // settings.granule).astype(np.int32)
+        clock = offsets if np.ptp(offsets) else None
+    return Timeline(
+        settings=settings,
+        transform=transform,
+        first=int(numbers[0]),
+        states=transform.forward(means, size).ravel(),
+        sun=(sky.reference / size).ravel() if settings.solar else None,
+        lit=(sky.ceiling > 0).ravel() if settings.solar else None,
+        sky_known=sky_known,
+        weekdays=weekdays,
+        clock=clock,
+        known=history.inputs.last_known(days) if history.inputs else np.empty((means.size, 0), np.float32),
+        first_days=_first_days(settings, history, days, transform),
+    )
 
 
 def _first_days(settings: StreamSettings, history: History, days: range, transform: Transform) -> Array:
@@ -156,14 +172,6 @@ def _weekdays(settings: StreamSettings, history: History, seconds: Array, local:
         return weekdays[which]
     weekdays = np.where(day_types.days_off(dates, settings), SUNDAY, weekdays)[which]
     return np.where(history.overlay.closed(seconds), SUNDAY, weekdays) if history.overlay else weekdays
-
-
-def _growth(references: Array) -> Array | None:
-    """`Timeline.growth`, from the (days, slots) references."""
-    later = np.vstack([references[1:], references[-1:]])
-    bright = later > _BRIGHT * later.max(axis=1, keepdims=True)
-    jumped = (bright & (later > _JUMP * references)).any(axis=1, keepdims=True)
-    return np.where(jumped, np.maximum(later / references, 1), 1).ravel() if jumped.any() else None
 
 
 def _skies(
@@ -201,7 +209,17 @@ def _skies(
                 silent = silent_night(means[day + MEMORY_DAYS - RECENT_DAYS : day + MEMORY_DAYS])[offsets % per_day]
                 sky.ceiling[day] = np.where(silent | (sun.ceiling[day] == 0), 0, np.inf)
                 sky.scored[day] = sun.scored[day]
+                if learned is None:
+                    sky.reference[day] = _stand_in(settings, sun.reference[day], transform)
     return sky, known
+
+
+def _stand_in(settings: StreamSettings, clear: Array, transform: Transform) -> Array:
+    """A plant's reference before it has an envelope: the clear sky, scaled to its capacity or else to its size."""
+    clear = np.maximum(clear, _LOW_SUN)
+    if settings.capacity:
+        return clear * (settings.capacity / _RATED_SUN)
+    return clear * (transform.size / clear.max())
 
 
 def _local_seconds(seconds: Array, timezone: str) -> Array:

@@ -16,14 +16,10 @@ from gridcast.timeseries import sealing as columns
 from gridcast.timeseries.granules import LATE_SHARE
 from gridcast.timeseries.history import LOOKBACK, History
 
-ANCHOR_MOVES = np.array([1, 2, 8, 10, 12, 15, 16, 19, 20])
-"""Columns of `moves` that a series tends to return to: means over 1 to 48 granules, and the longer extremes."""
-EXTREME_MOVES = np.array([16, 20])
-"""Columns of `moves`: the lowest and the highest state of the lookback."""
-ANCHOR_LEAD_MOVES = np.array([0, 2, 8, 9])
-"""Columns of `lead_moves`: the usual and the highest state at that time, and the usual daily and hourly move."""
-TRUSTED_CONTEXT = 2
-"""The first columns of `context` are the state and its swing."""
+TICK_MOVES, RANGE_MOVES, ROUGHNESS_MOVES = slice(0, 2), [13, 15, 16, 17, 19, 20], slice(26, 30)
+"""Columns of `moves`: the newest ticks; the extremes of 1, 12 and 48 granules; and the jitter of ticks."""
+USUAL_MOVES = slice(8, 10)
+"""Columns of `lead_moves`: the usual move at that time of the day, and of the hour."""
 
 _SPANS = np.array([3, 6, 12, 24, LOOKBACK])
 _EXTREMES = np.array([0, 2, 11, LOOKBACK - 1])

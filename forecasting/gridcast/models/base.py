@@ -153,10 +153,17 @@ class Model(ABC):
     foresees_spikes: ClassVar[bool] = False
     _ignores_known: ClassVar[bool] = False
     """Whether it reads no known inputs, of which a user who gives some is warned."""
-    _reads_timeline: ClassVar[bool] = False
-    """Whether a rolling stream gives the model `LongInputs` and `LongSamples`."""
-    _rows_per_update: ClassVar[int] = 0
-    """If not 0, a warm refit on a long window gets `DrawnSamples`: the new rows, and about so many older ones."""
+    _adapts: ClassVar[bool] = False
+    """Whether it follows the last days without a refit, so that calibration can take smaller steps far ahead."""
+    _most_targets: ClassVar[int] = 0
+    """If not 0, a rolling refit gets a draw of the issue times, with about so many targets."""
+    _learns_in_steps: ClassVar[bool] = False
+    """Whether a refit only moves on from the last one, so that it is worth repeating after a lasting change."""
+
+    @classmethod
+    def _day_ahead_form(cls) -> type[Model]:
+        """The class that a day-ahead stream gets under the same name."""
+        return cls
 
     @classmethod
     @abstractmethod

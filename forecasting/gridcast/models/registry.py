@@ -8,7 +8,6 @@ from importlib.util import find_spec
 
 from msgspec import Struct
 
-from gridcast.features.timeline import looks_far
 from gridcast.models.base import Model
 from gridcast.models.slow import SlowModel
 from gridcast.timeseries.day_types import holidays_of
@@ -43,8 +42,6 @@ _BUILT_IN = {
     "svr": "gridcast.models.builtin.svr:SupportVectorLoad",
     "vmd-edft": "gridcast.models.builtin.vmd_edft:ModalExtrapolation",
 }
-_DAY_AHEAD_FORMS = {"auto": EntryPoint("auto", "gridcast.models.auto.day_ahead:DayAheadAuto", _GROUP)}
-_LONG_HORIZON_FORMS = {"auto": EntryPoint("auto", "gridcast.models.auto.long_horizon:LongHorizonAuto", _GROUP)}
 
 
 @cache
@@ -67,15 +64,14 @@ def model_class(name: str, day_ahead: bool = False) -> type[Model]:
     if name not in _entries():
         raise GridcastError(unknown_name("model", name, _entries()))
     try:
-        return (_DAY_AHEAD_FORMS if day_ahead and name in _DAY_AHEAD_FORMS else _entries())[name].load()
+        model = _entries()[name].load()
+        return model._day_ahead_form() if day_ahead else model
     except Exception as error:
         raise GridcastError(f"model {name!r} cannot be loaded: {one_line(error)}") from error
 
 
 def model_for(settings: StreamSettings) -> type[Model]:
-    """The class of a stream's model, in the form for its horizon and inputs."""
-    if looks_far(settings) and settings.model in _LONG_HORIZON_FORMS:
-        return _LONG_HORIZON_FORMS[settings.model].load()
+    """The class of a stream's model, in its rolling or its day-ahead form."""
     return model_class(settings.model, settings.day_ahead)
 
 

@@ -16,10 +16,16 @@ class Observer:
         self.ticks: Counter[str] = Counter()
         self.refits: Counter[str] = Counter()
         self.refit_problem = ""
+        self.dropped_input: float | None = None
+        """The earliest time of a known input for which there was no room."""
 
     def refused(self, seconds: float, reason: str) -> None:
         """Called when the tick stamped `seconds` is dropped as wrongly dated."""
         self.ticks["misdated"] += 1
+
+    def input_dropped(self, seconds: float) -> None:
+        """Called when the known inputs stamped `seconds` are dropped, since too many wait."""
+        self.dropped_input = min(seconds, self.dropped_input or seconds)
 
     def screened(self, seconds: float, value: float) -> None:
         """Called when a tick is left out as an outlier. `ticks` counts it too."""

@@ -82,7 +82,7 @@ class Reference:
         self.leads: dict[Naive, int] = {"persistence": leads}
         """At how many leads each naive forecast is now the choice."""
 
-    def _recall(self, number: int, outcome: float) -> list[float]:
+    def recall(self, number: int, outcome: float) -> list[float]:
         """Remembers an outcome, and returns those that lie `lags` before it."""
         if (day := (number - 1) // self._per_day) > self._day:
             self._choose(day)
@@ -137,7 +137,7 @@ def resolve(
     """
     layout, per_day = references[0]._layout, references[0]._per_day
     rows = zip(references, numbers.tolist(), outcomes.tolist(), strict=True)
-    recalled = np.array([each._recall(number, outcome) for each, number, outcome in rows], np.float32)
+    recalled = np.array([each.recall(number, outcome) for each, number, outcome in rows], np.float32)
     naives = np.concatenate([persistence[:, None], recalled[:, layout.lag_of]], axis=1)
     if np.isnan(recalled).any():
         for place in (1, 2):

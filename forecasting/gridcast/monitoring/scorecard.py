@@ -15,6 +15,7 @@ from gridcast.monitoring.journal import Journal, JournalState
 from gridcast.monitoring.level import Level, LevelState
 from gridcast.monitoring.pending import Pending, PendingState
 from gridcast.monitoring.reference import ReferenceState
+from gridcast.monitoring.rival import RivalScore, RivalState
 from gridcast.timeseries.granules import Granule
 from gridcast_schemas.replies import Alarm, Naive
 from gridcast_schemas.settings import StreamSettings
@@ -56,6 +57,8 @@ class RollingScores(_ScoresTuple):
     """The steps behind `reference_skill`. Fewer than `outcomes` only for one window after an upgrade."""
     reference: Mapping[Naive, int] = {}
     """At how many leads the reference now is `persistence`, `yesterday` or `last_week`."""
+    rival_skill: float | None = None
+    """1 less the median's absolute error over that of the input that the setting `rival` names, where that has one."""
 
     def __repr__(self) -> str:
         return f"{super().__repr__()[:-1]}, reference_skill={self.reference_skill!r}, reference={self.reference!r})"
@@ -73,6 +76,7 @@ class ScorecardState(Struct):
     journal: JournalState | None = None
     reference: ReferenceState | None = None
     level: LevelState | None = None
+    rival: RivalState | None = None
 
 
 class Scorecard:
@@ -99,6 +103,7 @@ class Scorecard:
         self.drift, self.journal = drift.Drift(), Journal()
         self.reference = reference.Reference(settings)
         self.level = Level(settings) if settings.solar else None
+        self.rival = RivalScore(settings.rival, settings.leads, buckets, self.width) if settings.rival else None
 
     @property
     def alarms(self) -> tuple[Alarm, ...]:
@@ -117,6 +122,12 @@ class Scorecard:
             self.journal.note(number, "alarm", f"{alarm} {'raised' if raised else 'cleared'}")
         return changes
 
+    def skim(self, granule: Granule) -> None:
+        """Takes a granule that nothing has forecast. The reference and the level alarm need it later."""
+        self.reference.recall(granule.number, granule.mean)
+        if self.level:
+            self.level.add(granule.number, granule.mean)
+
     def _add(self, granule: Granule, sums: Array) -> None:
         bucket, observed = granule.number // self.width, granule.mean
         slot = bucket % len(self._buckets)
@@ -133,7 +144,9 @@ class Scorecard:
 
     def scores(self) -> RollingScores:
         """The scores over the whole window."""
-        return self._scores_of(self._current())
+        scores = self._scores_of(self._current())
+        scores.rival_skill = self.rival.skill if self.rival else None
+        return scores
 
     def rolling(self, buckets: int) -> list[tuple[int, RollingScores]]:
         """The scores of a span of so many `buckets` as it slides over the window, each with its last granule."""
@@ -178,6 +191,7 @@ class Scorecard:
             journal=self.journal.save(),
             reference=self.reference.save(),
             level=self.level.save() if self.level else None,
+            rival=self.rival.save() if self.rival else None,
         )
 
     def load(self, saved: ScorecardState) -> None:
@@ -193,6 +207,8 @@ class Scorecard:
             self.reference.load(saved.reference)
         if self.level and saved.level:
             self.level.load(saved.level)
+        if self.rival and saved.rival:
+            self.rival.load(saved.rival)
 
 
 def record(
@@ -213,6 +229,9 @@ def resolve(
     Returns (place, former alarms) for the cards whose alarms changed. `published` is (cards, leads, levels). A granule
     that is not `scored` adds to no score, and only streams that are `fitted` are watched for drift.
     """
+    for card, granule, counts in zip(cards, granules, scored.tolist(), strict=True):
+        if card.rival:
+            card.rival.resolve(granule, counts)
     rows, forecast = pending.take([card._pending for card in cards], np.array([each.number for each in granules]))
     return account(cards, granules, scored, fitted, published, rows, forecast)
 

@@ -179,7 +179,7 @@ class BaseCore(ABC):
         return max(self.newest - self.settings.window // self.settings.granule, 0) + 1
 
     @property
-    def _learned(self) -> int:
+    def learned(self) -> int:
         """The newest granule that the serving model or the refit under way has learned from."""
         return max(self.fitted.cutoff if self.fitted else 0, self.refit[0] if self.refit else 0)
 
@@ -194,7 +194,7 @@ class BaseCore(ABC):
             scored = granule is not None and granule.complete and (granule.mean > 0 or not self.settings.solar)
             self.observer.revised(number, granule, scored)
         overlay = self.spans.overlay
-        self.amending.account(changes, self._learned, self.newest)
+        self.amending.account(changes, self.learned, self.newest)
         if self.spans.overlay is not overlay:
             self.quality.drop_unfounded_scales()
         self._heed_spans(relearn=False)  # the revisions' size decides that
@@ -270,7 +270,7 @@ class BaseCore(ABC):
         self.edits += 1
         self._forget_derived()
         self.bounds_outdated |= first <= self.newest
-        if relearn and first <= self._learned:
+        if relearn and first <= self.learned:
             self._relearn()
         return True
 

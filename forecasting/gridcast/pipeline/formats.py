@@ -5,6 +5,7 @@
 | 1 | It has no part `open`, its days are plain arrays, and it has no alarms or journal |
 | 2 | It has no screen, gain or bounds, and its pending forecasts are a square of targets by leads |
 | 3 | Its components are loose maps, and its history is divided by a gain in place of having spans |
+| 4 | It has no scores of a rival, and a rolling `auto` is one of those in `models.auto.former` |
 """
 
 from __future__ import annotations
@@ -18,7 +19,7 @@ from gridcast.packing import pack, unpack
 from gridcast.timeseries.sealing import seal
 from gridcast_schemas.durations import DAY
 
-FORMAT = 4
+FORMAT = 5
 
 _Saved = dict[str, Any]
 _NEVER = np.iinfo(np.int64).min
@@ -27,7 +28,7 @@ _NEVER = np.iinfo(np.int64).min
 def upgraded(parts: dict[str, bytes]) -> dict[str, bytes]:
     """The parts in the present format. Raises `ValueError` for a later one."""
     state = unpack(parts["state"])
-    if (written := state.get("format")) == FORMAT:
+    if (written := state.get("format")) in (4, FORMAT):
         return parts
     if written is not None:
         raise ValueError(f"it has format {written}, from a later gridcast; this one reads {FORMAT}")

@@ -44,6 +44,8 @@ class Issue(NamedTuple):
     """The time of the newest tick that granule `number` rests on, if that is after the granule's end."""
     planned: Array | None = None
     """(2, leads) The least and the most that plans allow, if there are any."""
+    rival: Array | None = None
+    """(leads,) What the input that the setting `rival` names had said by then, or NaN."""
 
     def issued_at(self, settings: StreamSettings) -> int:
         """The issue time in seconds since 1970. Nothing that the forecast rests on is dated later."""

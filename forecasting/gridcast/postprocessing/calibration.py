@@ -12,7 +12,7 @@ from scipy.optimize import isotonic_regression
 from scipy.special import ndtri
 
 from gridcast.arrays import Array
-from gridcast.features.timeline import looks_far
+from gridcast.models.registry import model_for
 from gridcast_schemas.durations import HOUR
 from gridcast_schemas.settings import StreamSettings
 
@@ -25,8 +25,6 @@ _TRANSIENT_STEP, _TRANSIENT_MEMORY = 0.05, 0.9
 """A second offset follows the last few outcomes and fades, since misses come in runs."""
 _HORIZON_POWER = 0.6
 """Far ahead, one miss lasts for many granules and is seen late. Full steps would chase what is already over."""
-_ADAPTIVE = ("auto", "chronos")
-"""Only these follow the last days by themselves. The others need the full steps."""
 _MAX_OFFSET = 12.0
 _MIN_SLOPE = 1e-3
 """Of the reference, per unit of score. Without it, a forecast of no width could never widen."""
@@ -50,11 +48,8 @@ class Calibration:
         outcomes = (24 if settings.day_ahead else settings.per_day) / (2 if settings.solar else 1)
         step, inner_power = (_PRICE_STEP, 0.5) if settings.kind == "price" else (_STEP, 1.5)
         step = min(step * (_STEP_OUTCOMES / outcomes) ** _STEP_GROWTH, _MAX_STEP)
-        calm = (
-            min(HOUR / settings.horizon, 1) ** _HORIZON_POWER
-            if looks_far(settings) and settings.model in _ADAPTIVE
-            else 1
-        )
+        adapts = not settings.day_ahead and model_for(settings)._adapts
+        calm = min(HOUR / settings.horizon, 1) ** _HORIZON_POWER if adapts else 1
         step, self._transient_step = calm * step, calm * _TRANSIENT_STEP
         # Outer levels are missed seldom, so each miss counts for more. Inner ones would only jitter.
         rarity = (0.05 * 0.95) / np.maximum(levels * (1 - levels), 0.004)

@@ -25,6 +25,11 @@ _SHIFTS = np.array([0, HOUR, -HOUR])
 _TIE_BREAK = 1e-3
 
 
+def days_needed(settings: StreamSettings) -> int:
+    """How many past days of errors a stream's joint paths repeat. It is 0 outside a group."""
+    return -(-settings.scenarios // len(_SHIFTS)) + 1 if settings.group else 0
+
+
 class RanksState(Struct):
     """A `RankHistory` in a snapshot."""
 

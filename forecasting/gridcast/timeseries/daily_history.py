@@ -79,12 +79,19 @@ class DailyHistory:
             return "missing"
         if self._calendar.day_of(number) <= self.closed:
             return "late"
-        if self._held >= MAX_OPEN_TICKS:
-            return "overflow"
         before = self._ahead.get(number, {})
         after = self._ahead[number] = before | usable if revise else usable | before
         self._held += len(after) - len(before)
         return "accepted" if revise or len(after) > len(before) else "late"
+
+    def make_room(self) -> list[float]:
+        """Drops the farthest inputs while too many wait, and returns their times in seconds."""
+        dropped = []
+        while self._held > MAX_OPEN_TICKS:
+            inputs = self._ahead.pop(max(self._ahead))
+            self._held -= len(inputs)
+            dropped += [seconds for _, seconds in inputs]
+        return dropped
 
     def close(self, day: int) -> None:
         """Joins a day's inputs to its values, and accepts no more inputs for it or for earlier days."""

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-import heapq
 import math
-from collections.abc import Mapping
-from typing import NamedTuple
+from bisect import insort
+from collections import deque
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 from msgspec import Struct
@@ -14,6 +15,7 @@ from gridcast.arrays import Array
 from gridcast.timeseries.base_windows import MAX_OPEN_TICKS, MILLIS, Verdict
 from gridcast.timeseries.windows import LONGEST_INTERVAL
 from gridcast_schemas.durations import DAY
+from gridcast_schemas.messages import instant
 from gridcast_schemas.settings import LARGEST, StreamSettings
 
 _PAST_STAMPS = 3
@@ -21,6 +23,29 @@ _PAST_STAMPS = 3
 
 Version = tuple[float, float]
 """A value, and when it became known. That is NaN for a value that came without a `known_at`."""
+
+
+class Dated(Protocol):
+    """A tick with inputs."""
+
+    @property
+    def seconds(self) -> float:
+        """The time that they are for."""
+
+    @property
+    def known_at(self) -> float | None:
+        """When they became known."""
+
+
+_DatedT = TypeVar("_DatedT", bound=Dated)
+
+
+def no_room_for(seconds: float) -> str:
+    """Tells a user that the known inputs of this time were dropped."""
+    return (
+        f"the known inputs for {instant(seconds):%Y-%m-%d %H:%M} UTC were dropped, since {MAX_OPEN_TICKS:,} values "
+        "wait already, and more may follow; send the values up to there, and then those inputs again"
+    )
 
 
 class SavedVersion(NamedTuple):
@@ -56,8 +81,8 @@ class KnownInputs:
         self._waiting: dict[int, dict[tuple[int, int], Version]] = {}
         """By the first granule whose forecast may use them, then by column and stamp."""
         self._turns: list[int] = []
-        """The keys of `_waiting`, as a heap."""
-        self._held = 0
+        """The keys of `_waiting`, in order."""
+        self._held = self._newest_known = 0
 
     def expect(
         self, seconds: float, inputs: Mapping[str, float | None], known_at: float | None, closed: int, now: float
@@ -78,14 +103,35 @@ class KnownInputs:
         # A coarse input that is stamped at its start may still cover granules to come.
         if stamp + (0 if self._nudge else LONGEST_INTERVAL * MILLIS) <= closed * self._width:
             return "late"
-        while self._held >= MAX_OPEN_TICKS and self._turns[0] < known - self._patience:  # the stream is silent
-            self._held -= len(self._waiting.pop(heapq.heappop(self._turns)))
-        if self._held >= MAX_OPEN_TICKS:
-            return "overflow"
         for column, value in usable.items():
             version = value, math.nan if known_at is None else known_at
             self._wait(max(known, stamp // self._width - self._reach), column, stamp, version)
+        self._newest_known = known
         return "accepted"
+
+    def make_room(self, live: bool) -> list[float]:
+        """Drops versions while too many wait, and returns their times in seconds. Those needed last go first.
+
+        If the newest version came `live`, those that a silent stream has long left unused go before them.
+        """
+        dropped = []
+        while self._held > MAX_OPEN_TICKS:
+            overdue = live and self._turns[0] < self._newest_known - self._patience
+            turn = self._turns[0 if overdue else -1]
+            (_, stamp), _ = self._waiting[turn].popitem()
+            self._held -= 1
+            dropped.append((stamp + self._origin) / MILLIS)
+            if not self._waiting[turn]:
+                del self._waiting[turn], self._turns[0 if overdue else -1]
+        return dropped
+
+    def first_use(self, tick: Dated) -> float:
+        """A time before which no forecast can use a tick's inputs."""
+        return max(tick.known_at or 0, tick.seconds - (self._reach + 1) * self._width / MILLIS)
+
+    def in_turn(self, ticks: Iterable[_DatedT]) -> deque[_DatedT]:
+        """Recorded inputs by their `first_use`. Given in that order and only when due, few of them ever wait."""
+        return deque(sorted(ticks, key=self.first_use))
 
     def view(self, number: int) -> Array:
         """(inputs, 1 + leads) The inputs of granule `number` and of its leads, as its forecast knows them, or NaN.
@@ -93,7 +139,7 @@ class KnownInputs:
         Call it once for each closed granule, in order.
         """
         while self._turns and self._turns[0] <= number:
-            versions = self._waiting.pop(heapq.heappop(self._turns))
+            versions = self._waiting.pop(self._turns.pop(0))
             self._held -= len(versions)
             for (column, stamp), version in versions.items():
                 self._current[column][stamp] = _newer(self._current[column].get(stamp), version)
@@ -108,7 +154,7 @@ class KnownInputs:
 
     def _wait(self, turn: int, column: int, stamp: int, version: Version) -> None:
         if turn not in self._waiting:
-            heapq.heappush(self._turns, turn)
+            insort(self._turns, turn)
         versions = self._waiting.setdefault(turn, {})
         self._held += (column, stamp) not in versions
         versions[column, stamp] = _newer(versions.get((column, stamp)), version)

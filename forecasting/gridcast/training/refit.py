@@ -26,7 +26,7 @@ from gridcast.scores import pinball
 from gridcast.timeseries.calendar import Calendar
 from gridcast.timeseries.daily_history import DailyTable
 from gridcast.timeseries.history import History
-from gridcast.training.samples import Update, training_samples
+from gridcast.training.samples import training_samples
 from gridcast_schemas.durations import DAY, HOUR
 from gridcast_schemas.errors import one_line
 from gridcast_schemas.settings import StreamSettings
@@ -120,14 +120,13 @@ def _refit(job: RefitJob, history: History, executor: Executor) -> RefitResult:
     else:
         serving = None
     scales = None
-    if history.inputs and not model_for(settings)._reads_timeline:
+    if history.inputs:
         scales = scales_of(history.inputs.last_known(history.days))
         if serving and serving.scales is not None and _alike(serving.scales, scales):
             scales = serving.scales
         else:
             serving = None
-    update = Update(serving.cutoff, job.seed) if serving else None
-    numbers, samples = training_samples(settings, history, transform, scales, update)
+    numbers, samples = training_samples(settings, history, transform, scales)
     if (samples.weight > 0).any(axis=1).sum() < _MIN_ROWS:
         return RefitResult("too_little_data")
     training, trial, slow = samples, None, issubclass(model_for(settings), SlowModel)
@@ -135,7 +134,7 @@ def _refit(job: RefitJob, history: History, executor: Executor) -> RefitResult:
         training, trial = _hold_out(samples, numbers, settings, serving.cutoff, job.cutoff)
     context = FitContext(settings, model_options(settings), job.seed, executor, serving and serving.model)
     model = model_for(settings).fit(training, context)
-    for extra in range(1, job.passes if model._rows_per_update else 1):
+    for extra in range(1, job.passes if model._learns_in_steps else 1):
         model = model.fit(training, FitContext(settings, context.options, job.seed + extra, executor, model))
     packed = pack(Fitted(model, transform, job.cutoff, scales).save())
     model = Fitted.load(settings, unpack(packed)).model

@@ -71,7 +71,7 @@ class Schedule:
         self.lag = -(-settings.refit_lag // settings.granule)
         """Granules from a refit's cutoff to its takeover."""
         self.seeding = False
-        """True while history is replayed, which is worth one refit a day at most."""
+        """True while history is replayed, whose forecasts are worth few refits."""
         self._first: int | None = None
         self._fingerprint = 0
         self._next: int | None = None
@@ -91,16 +91,18 @@ class Schedule:
 
     def plan(self, cutoff: int, days_held: int) -> None:
         """Sets the refit after the one at `cutoff`. A young stream refits more often, since each day adds much."""
-        every = max(self._every, self._per_day) if self.seeding else self._every
-        interval = min(every, max(days_held // 3, 1) * self._per_day)
+        if self.seeding:
+            self._next = cutoff + max(days_held // 2, 1) * self._per_day
+            return
+        interval = min(self._every, max(days_held // 3, 1) * self._per_day)
         wait = interval - (cutoff - self._fingerprint) % interval
         self._next = cutoff + wait + (interval if 2 * wait < interval else 0)
 
-    def end_seeding(self, number: int) -> None:
-        """Returns to the live pace of refits, after the history has ended at granule `number`."""
+    def end_seeding(self, number: int, cutoff: int) -> None:
+        """Returns to the live pace, after a history that ended at granule `number` and was fitted up to `cutoff`."""
         self.seeding = False
-        if self._every < self._per_day and self._first is not None and number > self._first + 2 * self._per_day:
-            self.hurry(number + 1 + self._fingerprint % self._every)
+        if cutoff:
+            self.hurry(max(cutoff + self._every, number + 1 + self._fingerprint % min(self._every, self._per_day)))
 
     def hurry(self, number: int) -> None:
         """Brings the next refit forward to granule `number`, if one is planned for later."""

@@ -72,6 +72,7 @@ def backtest(
     ] = None,
     workers: Annotated[int | None, Option(min=1, help="How many series run at once; one for each core.")] = None,
     ray: Annotated[str | None, Option(metavar="HOST:PORT", help="Run the series on this Ray cluster.")] = None,
+    rival: options.Rival = None,
 ) -> None:
     """Forecast a file as the engine would have, and score the result."""
     from gridcast.backtesting.files import write_backtest
@@ -84,7 +85,7 @@ def backtest(
     flags = _flags(granule, horizon, no_calibration, seed, (latitude, longitude, altitude, capacity, scale))
     flags |= {"levels": PERCENTILES if percentiles else None, "above": above, "below": below, "ramp": ramp}
     flags |= _day_flags(day_ahead, gate, known, holidays, no_auction)
-    flags |= {"sampling": sampling, "max_silence": max_silence, "unit": unit}
+    flags |= {"sampling": sampling, "max_silence": max_silence, "unit": unit, "rival": rival}
     if id_column is not None and revisions:
         raise GridcastError("--revisions is for one series, and not for those of --id-column")
     if id_column is not None:
@@ -110,6 +111,8 @@ def backtest(
             f"CRPS {overall['reference_crps']:.4g} for the reference, the best of persistence, yesterday and last week"
         )
         print(", ".join(f"{row['picp']:.1%} inside the {name}% interval" for name, row in overall["intervals"].items()))
+        if beside := summary["rival"]:
+            print(f"MAE {beside['mae']:.4g}, against {beside['rival_mae']:.4g} for {beside['name']}")
     print(f"report: {out / 'report.html'}")
 
 

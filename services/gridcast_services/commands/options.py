@@ -47,6 +47,9 @@ Gate = Annotated[str | None, Option(metavar="HH:MM", help="The local time of a d
 Known = Annotated[
     str | None, Option(metavar="COLUMN,...", help="Inputs that are known ahead, such as weather forecasts.")
 ]
+Rival = Annotated[
+    str | None, Option(metavar="COLUMN", help="One of --known that is itself a forecast of the value, to score it too.")
+]
 Holidays = Annotated[str | None, Option(metavar="CODE", help="Like DE or AU-NSW; that of --timezone unless given.")]
 NoAuction = Annotated[bool, Option("--no-auction", help="Prices are known only once delivered, as in real time.")]
 

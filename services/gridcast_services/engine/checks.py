@@ -27,6 +27,7 @@ from gridcast_connectors.tls import tls_context
 from gridcast_schemas.config import LOCAL, LOOPBACK, Config
 from gridcast_schemas.errors import GridcastError
 from gridcast_schemas.hosts import is_loopback
+from gridcast_schemas.stream_tables import unfed_inputs
 from gridcast_services.local.kafka_install import find_java
 from gridcast_services.local.process import listen
 from gridcast_services.weather.subscription import subscriptions
@@ -88,6 +89,12 @@ def check_streams(config: Config) -> None:
                 raise GridcastError(f"[{section}.{name}]: {error}") from None
 
 
+def idle_inputs(config: Config) -> list[str]:
+    """A warning for each stream whose known inputs will not be read, or are unlikely to come."""
+    texts = ((name, unused_inputs(own) or unfed_inputs(own, config.streams)) for name, own in config.streams.items())
+    return [f"{name!r}: {text}" for name, text in texts if text]
+
+
 def _engine_is_running(config: Config) -> bool:
     try:
         with closing(RedisAccess.of(config)) as access:
@@ -98,7 +105,7 @@ def _engine_is_running(config: Config) -> bool:
 
 def _streams(config: Config) -> Iterator[str]:
     check_streams(config)
-    yield from (f"{name!r}: {text}" for name, own in config.streams.items() if (text := unused_inputs(own)))
+    yield from idle_inputs(config)
     groups = [settings.group for settings in config.streams.values()]
     for group in sorted({each for each in groups if each and groups.count(each) == 1}):
         yield f"group {group!r} has one member only; is its name misspelt on another?"

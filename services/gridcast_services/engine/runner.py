@@ -20,7 +20,7 @@ from gridcast_connectors.stores.lease import Lease
 from gridcast_schemas.config import LOCAL, Config
 from gridcast_schemas.errors import GridcastError, Unreachable
 from gridcast_services.archive.service import archiving
-from gridcast_services.engine.checks import check_files
+from gridcast_services.engine.checks import check_files, idle_inputs
 from gridcast_services.engine.reloading import Reloader
 from gridcast_services.engine.stopping import Stopper
 from gridcast_services.local.kafka_server import local_kafka
@@ -44,6 +44,8 @@ def run_engine(config: Config, stopper: Stopper, companion: Companion | None = N
     All that was started is stopped again on the way out, also after an error. `path` is the file that a reload reads.
     """
     check_files(config)
+    for text in idle_inputs(config):
+        _log.warning("%s", text)
     status = EngineStatus()
     with ExitStack() as stack:
         listener = stack.enter_context(listen(config.http.host, config.http.port, "HTTP"))

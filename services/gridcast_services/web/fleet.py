@@ -81,6 +81,7 @@ def summary(name: str, stream: StreamStatus) -> StreamSummary:
         reasons=reasons,
         shadow=_shadow_scores(stream.shadow, now) if stream.shadow else None,
         spans=[summary_of(span, stream.unit) for span in stream.spans],
+        rival_skill=stream.scores.rival_skill,
     )
 
 

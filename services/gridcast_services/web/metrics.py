@@ -31,6 +31,7 @@ _STREAM_GAUGES = {
     "outcomes": "Scored outcomes behind the rolling scores",
     "skill": "1 less the median's absolute error over that of persistence",
     "reference_skill": "The same over the best of persistence, yesterday and last week",
+    "rival_skill": "The same over that of the known input that the stream's rival names",
     "silence_seconds": "Time since the stream's last tick was read",
 }
 _SHADOW_GAUGES = {
@@ -91,6 +92,7 @@ def _stream_series(streams: dict[str, StreamStatus]) -> str:
             stream.scores.outcomes,
             stream.scores.skill,
             stream.scores.reference_skill,
+            stream.scores.rival_skill,
             round(now - stream.heard, 1),
         )
         series = [(f'stream="{label}"', zip(_STREAM_GAUGES, values, strict=True))]

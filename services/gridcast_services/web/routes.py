@@ -38,7 +38,7 @@ async def ready(sources: Given) -> Response:
     """200 when all shards have recovered and the servers answer."""
     # Probes need no token, so with one set they are not told the servers' addresses.
     problem = sources.status.problem and ("not ready" if sources.config.secrets.http else sources.status.problem)
-    return json_reply(Health(problem or "ok"), 503 if problem else 200)
+    return json_reply(Health(problem or "ok", len(sources.status.reading_history)), 503 if problem else 200)
 
 
 @_guarded.get("/metrics", response_class=PlainTextResponse, responses={422: gives(Problem, 422)[422]})

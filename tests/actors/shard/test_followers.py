@@ -11,6 +11,7 @@ from gridcast.pipeline.compose import Composer
 from gridcast.pipeline.cores import in_order, new_core
 from gridcast_actors.telemetry.status import EngineStatus
 from gridcast_schemas.config_file import build_config
+from gridcast_services.engine.checks import idle_inputs
 from gridcast_services.web.fleet import list_streams
 from gridcast_services.web.metrics import exposition
 from tests.rig import series
@@ -126,6 +127,7 @@ def test_a_slow_model_stalls_no_neighbour_and_loses_nothing_in_a_restart(deploym
         ({"b": {"ticks_from": "b"}}, "has ticks of its own"),
         ({"b": {"ticks_from": "a", "kind": "load"}}, "must name a load stream"),
         ({"b": {"known": ["x"], "known_from": "b"}}, "follows another"),
+        ({"b": {"known": ["a"], "known_from": "a"}}, "never its measured values"),
         ({"b": {"shadow": "auto"}, "b:shadow": {}}, "is listed"),
     ],
 )
@@ -133,6 +135,13 @@ def test_links_that_cannot_work_are_refused(tmp_path, streams, cause):
     tables = {name: {"kind": "price"} | own for name, own in ({"a": {}} | streams).items()}
     with pytest.raises(GridcastError, match=cause):
         build_config({"streams": tables}, tmp_path)
+
+
+def test_inputs_from_a_measured_stream_that_has_none_of_them_are_warned_of(tmp_path):
+    follower = {"kind": "load", "known": ["temp"], "known_from": "outdoor"}
+    for declared, count in (([], 1), (["temp"], 0)):
+        config = build_config({"streams": {"outdoor": {"kind": "load", "known": declared}, "home": follower}}, tmp_path)
+        assert ["never its measured values" in each for each in idle_inputs(config)] == [True] * count
 
 
 def test_a_follower_reads_ticks_as_their_stream_does_and_only_in_an_engine(tmp_path):

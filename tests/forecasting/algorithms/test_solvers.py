@@ -4,12 +4,11 @@ from sklearn.linear_model import Lasso, QuantileRegressor, Ridge
 from sklearn.svm import SVR
 
 from gridcast import scores
-from gridcast.algorithms import elm, network, network_training, quantile_fits, svm, swarm
+from gridcast.algorithms import elm, quantile_fits, ridge, svm, swarm
 from gridcast.algorithms.lasso import lasso
 from gridcast.algorithms.quantile_fits import quantile_regression
 from gridcast.algorithms.selection import Folds
 from gridcast.executor import SerialExecutor
-from gridcast_schemas.settings import DEFAULT_LEVELS
 
 
 def test_quantile_regression_reaches_the_loss_of_the_linear_programme(rng):
@@ -41,29 +40,19 @@ def test_the_swarm_finds_the_minimum_of_each_problem(rng):
     assert curve[[0, -1]] == pytest.approx([bowl(0).mean(), bowl(found[:, None]).mean()], rel=1e-4)
 
 
-def test_the_network_s_gradient_equals_finite_differences(rng):
-    design = network.Design(rng.normal(size=(40, 5)), rng.normal(size=(40, 3)), rng.random((40, 1)) + 0.5)
-    parameters, targets = rng.normal(size=network.parameter_count(design)) * 0.2, rng.normal(size=40)
-    slope = network_training.gradient(parameters, design, targets, DEFAULT_LEVELS)
+def test_ridge_equals_scikit_learn_s_with_each_fold_left_out(rng):
+    from sklearn.linear_model import Ridge
 
-    def loss(at):
-        quantiles = network.forward(network.layers(at, design), design, DEFAULT_LEVELS)
-        return (scores.pinball(targets, quantiles, DEFAULT_LEVELS) @ network.head_of(DEFAULT_LEVELS).importance).sum()
-
-    for direction in rng.normal(size=(5, len(parameters))) * 1e-8:
-        assert (loss(parameters + direction) - loss(parameters - direction)) / 2 == pytest.approx(
-            slope @ direction, rel=1e-3, abs=0
-        )
-
-
-def test_a_member_is_trained_the_same_whichever_others_train_with_it(rng):
-    design = network.Design(*(rng.random((600, width), np.float32) for width in (5, 3, 1)))
-    targets, noise = rng.random(600, np.float32), np.full(5, 0.1, np.float32)
-    training_set = network_training.TrainingSet(design, targets, DEFAULT_LEVELS, noise, 0.5, 12)
-    members = [network_training.Member(seed) for seed in range(6)]
-    together = network_training.train_ensemble(training_set, members, SerialExecutor())
-    assert np.array_equal(together, [network_training.train(training_set, [each])[0] for each in members])
-    assert len(np.unique(together, axis=0)) == 6
+    features, weights = rng.normal(size=(200, 5)), rng.random(200) + 0.1
+    targets = features @ rng.normal(size=5) + 3 + rng.normal(size=200)
+    order, parts = ridge.in_folds(rng.integers(ridge.FOLDS, size=200))
+    features, weights, targets = features[order], weights[order], targets[order]
+    [found], [left_out] = ridge.Ridge(np.column_stack([features, np.ones(200)]), weights, parts).solved(targets, [20])
+    whole = Ridge(20).fit(features, targets, weights)
+    assert found[-1] == pytest.approx([*whole.coef_, whole.intercept_], abs=1e-3)
+    for part in parts:
+        rest = (np.delete(each, part, axis=0) for each in (features, targets, weights))
+        assert left_out[part] == pytest.approx(Ridge(20).fit(*rest).predict(features[part]), abs=1e-3)
 
 
 def test_both_selections_keep_the_inputs_that_matter(rng):

@@ -41,6 +41,7 @@ class Chronos(SlowModel):
 
     needs: ClassVar[tuple[str, ...]] = ("chronos", "huggingface_hub")
     context: ClassVar[int] = 2048
+    _adapts: ClassVar[bool] = True
 
     @classmethod
     def fit(cls, samples: Samples, context: FitContext) -> Self:

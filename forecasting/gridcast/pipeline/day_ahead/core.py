@@ -76,6 +76,9 @@ class DayAheadCore(BaseCore):
             number = self.windows.number_of(seconds)
             in_time = self.next_day is None or self.calendar.day_of(number) >= self.next_day
             verdict = self.history.expect(number, seconds, extra, revise=in_time)
+            for dropped in self.history.make_room():
+                self.observer.input_dropped(dropped)
+                verdict = "overflow" if dropped == seconds else verdict
             self.observer.ticks[verdict] += value is None
         if not tick.measures:
             return issues

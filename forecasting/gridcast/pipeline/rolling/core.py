@@ -45,7 +45,8 @@ from gridcast_schemas.errors import GridcastError
 from gridcast_schemas.replies import Alarm
 from gridcast_schemas.settings import StreamSettings
 
-_NO_INPUTS = np.empty((0, 0), np.float32)
+_LIVE_REACH = 30 * DAY
+"""Inputs for a time that is further than this from their arrival, and the horizon, are those of a replay."""
 _RELEARNING_PASSES = 2
 """After a lasting change, one pass a day would leave a model behind for over a month."""
 _DAYLIGHT = 2.5
@@ -72,6 +73,7 @@ class RollingCore(BaseCore):
             raise GridcastError(f"a derived stream takes no ticks; the engine makes it from {settings.irradiance!r}")
         self.history = History(settings)
         self.known, self._input_screen = KnownInputs(settings), InputScreen(settings)
+        self._no_inputs = np.empty((1 + settings.leads, 0), np.float32)
         self.schedule = Schedule(settings)
         self.issuer, self.online = issuer_of(settings), RollingOnlineState(settings, keep_score)
         self.transform: Transform | None = None
@@ -138,11 +140,14 @@ class RollingCore(BaseCore):
             self.observer.refused(seconds, "its known_at is later than its arrival")
         else:
             verdict = self.known.expect(seconds, extra or {}, known_at, self.windows.closed, self.windows.newest)
+            for dropped in self.known.make_room(live=abs(arrival - seconds) < self.settings.horizon + _LIVE_REACH):
+                self.observer.input_dropped(dropped)
+                verdict = "overflow" if dropped == seconds else verdict
             self.observer.ticks[verdict] += value is None
 
     def expect_until(self, inputs: deque[StreamTick], seconds: float) -> None:
-        """Takes those of the first ticks of `inputs` that the forecasts after a value at `seconds` may need."""
-        while inputs and (inputs[0].known_at or 0) <= seconds + self.settings.granule:
+        """Takes those of `KnownInputs.in_turn` that the forecasts after a value at `seconds` may need."""
+        while inputs and self.known.first_use(inputs[0]) <= seconds + self.settings.granule:
             self.expect(inputs.popleft())
 
     def tell_time(self, seconds: float, arrival: float = math.inf) -> list[Granule]:
@@ -162,19 +167,32 @@ class RollingCore(BaseCore):
     def _close_alone(self, granules: list[Granule]) -> list[Issue]:
         issues, run = [], list[ClosedGranule]()
         for granule in granules:
-            if run and (granule.superseded or not self._may_close_early(granule.number, run[-1])):
+            if run and not self.may_close_early(granule, run[-1]):
                 issues += self.issuer.issue_in_turn(run)
                 run = []
             run.append(self.close(granule))
         return issues + self.issuer.issue_in_turn(run) if run else issues
 
-    def _may_close_early(self, number: int, before: ClosedGranule) -> bool:
-        """Whether granule `number` may close before the forecast of `before` has been made.
+    def may_close_early(self, granule: Granule, before: ClosedGranule) -> bool:
+        """Whether a granule may close before the forecast of `before` has been made.
 
-        A new day, a first model or a score would change what that forecast rests on.
+        A new day or a first model would change what that forecast rests on, and so could a live score.
         """
-        same_day = self.history.day_of(number) == self.history.day_of(before.granule.number)
-        return same_day and before.fitted is not None and before.issues and self.online.scorecard is None
+        if granule.superseded or self.history.day_of(granule.number) != self.history.day_of(before.granule.number):
+            return False
+        waits_for_score = self.online.scorecard is not None and not self.schedule.seeding
+        first_model = self.fitted is None and self.takes_over_at(granule) is not None
+        return before.issues and not (first_model or waits_for_score)
+
+    def skim(self, granule: Granule) -> None:
+        """Adds a granule of a history and checks its quality, with no forecast and no refit."""
+        assessment = self._enter(granule)
+        self._record_inputs(granule.number)
+        self.schedule.due(granule)
+        if assessment.explained or assessment.novel:
+            self.online.take_up(assessment)
+        if self.online.scorecard:
+            self.online.scorecard.skim(granule)
 
     def close(self, granule: Granule) -> ClosedGranule:
         """Adds a granule to the history, checks its quality, and starts or ends a refit if one is due."""
@@ -239,7 +257,7 @@ class RollingCore(BaseCore):
     def _record_inputs(self, number: int) -> tuple[Array, bool]:
         """The (1 + leads, inputs) known inputs of the forecast after this granule, and whether any is lacking."""
         if not (inputs := self.history.inputs):
-            return _NO_INPUTS, False
+            return self._no_inputs, False
         view = self._input_screen.screened(inputs, number, self.known.view(number))
         inputs.record(number, view, self.history.days.start)
         return view.T, inputs.lacks(view)
@@ -264,7 +282,7 @@ class RollingCore(BaseCore):
         """What closing this granule next would ask a slow model, unless it brings a new span."""
         if not (self.slow and (self.fitted or self.refit)) or granule.superseded:
             return None
-        number, inputs, overlay, known = granule.number, self.history.inputs, self.spans.overlay, _NO_INPUTS
+        number, inputs, overlay, known = granule.number, self.history.inputs, self.spans.overlay, self._no_inputs
         if inputs:
             known = self._input_screen.screened(inputs, number, copy.deepcopy(self.known).view(number)).T
         mean = granule.mean / overlay.gain(number)

@@ -175,7 +175,7 @@ def _blended(batch: list[ClosedGranule], raw: RollingRawForecast) -> Array:
     for place, each in enumerate(batch):
         if each.online.regime.watching and each.online.regime.has_fallback and each.fitted and raw.lit[place]:
             upper = np.minimum(raw.entries[place, 1:, CEILING, None], each.bounds[1])
-            rivals = raw.quantiles[place], fallback_of(each, raw.reference[place])
+            rivals = raw.quantiles[place], fallback_of(each, raw.entries[place], raw.reference[place])
             model, fallback = (np.minimum(np.maximum(own, each.bounds[0]), upper) for own in rivals)
             raw.quantiles[place] = each.online.blend(each.granule.number, model, fallback)
     return raw.quantiles
@@ -203,8 +203,12 @@ def _issue(
     doubtful = closed.online.regime.doubtful(closed.granule.number) or highest_median > closed.trusted_median
     if lit and doubtful and REGIME_FLAG not in flags:
         flags = [*flags, REGIME_FLAG]
-    if closed.online.scorecard:
-        closed.online.scorecard.journal.flag(closed.granule.number, flags)
+    settings, card = closed.settings, closed.online.scorecard
+    rival = None if settings.rival is None else closed.known[1:, settings.rival_column]
+    if card:
+        card.journal.flag(closed.granule.number, flags)
+        if card.rival and rival is not None:
+            card.rival.record(closed.granule.number, quantiles[:, settings.median_column], rival)
     return Issue(
         number=closed.granule.number,
         newest=closed.granule.mean,
@@ -220,4 +224,5 @@ def _issue(
         paths=closed.online.paths(closed.granule),
         read_at=closed.granule.read_at,
         planned=closed.history.overlay.limits(closed.leads) if closed.history.overlay else None,
+        rival=rival,
     )

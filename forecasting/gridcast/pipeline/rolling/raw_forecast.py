@@ -5,28 +5,21 @@ No step mixes rows, so they may be different streams, or one stream at different
 
 from __future__ import annotations
 
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
 from gridcast.arrays import Array
-from gridcast.features import Inputs
 from gridcast.features.day_profile import CEILING, REFERENCE
-from gridcast.features.known import MISSING_FLAG, with_known
-from gridcast.features.long_inputs import LongInputs, past_of
-from gridcast.features.rolling import FeatureSources, build_inputs
-from gridcast.features.timeline import DAYS, Timeline
+from gridcast.features.known import MISSING_FLAG
 from gridcast.pipeline.rolling import warmup
 from gridcast.pipeline.rolling.closed_granule import ClosedGranule
+from gridcast.pipeline.rolling.model_inputs import fitted_inputs_of
 from gridcast.postprocessing.calibration import ascending
-from gridcast.timeseries.history import LOOKBACK
-from gridcast.timeseries.sealing import MEAN
-from gridcast_schemas.durations import DAY
 
 _WIDER = 0.2
 """By this share, at the leads that lack an input. No model has seen many such forecasts."""
-_YOUNG_WIDER, _YOUNG_SOLAR_WIDER = 0.8, 1.5
-"""Over the days of history. A few days show too little of what a long horizon can bring, and calibration is slow."""
 
 
 class RollingRawForecast(NamedTuple):
@@ -67,10 +60,9 @@ def raw_forecast_of(batch: list[ClosedGranule], shape: tuple[int, int]) -> Rolli
     return RollingRawForecast(entries, reference, persistence, lit, quantiles, failed)
 
 
-def fallback_of(closed: ClosedGranule, reference: Array) -> Array:
+def fallback_of(closed: ClosedGranule, entries: Array, reference: Array) -> Array:
     """(leads, levels) The forecast from the newest values alone, in the stream's unit."""
-    parts = closed.settings, closed.history, closed.profile, closed.transform, closed.granule.number
-    return closed.transform.inverse(np.sort(warmup.warmup_states(*parts, seasonal=False), axis=-1), reference[:, None])
+    return closed.transform.inverse(warmup.fallback_states(closed, entries), reference[:, None])
 
 
 def spikes_of(closed: ClosedGranule, entries: Array) -> Array | None:
@@ -78,7 +70,7 @@ def spikes_of(closed: ClosedGranule, entries: Array) -> Array | None:
     if closed.fitted is None:
         return None
     try:
-        states, chances = closed.fitted.model.spikes(_inputs([closed], entries[None]))[0].astype(float).T
+        states, chances = closed.fitted.model.spikes(fitted_inputs_of([closed], entries[None]))[0].astype(float).T
         thresholds = closed.transform.inverse(states, entries[1:, REFERENCE] * closed.gain)
         spikes = np.column_stack([thresholds, chances * (entries[1:, CEILING] > 0)])
     except Exception:  # any plug may be at fault, and the quantiles stand without it
@@ -93,24 +85,15 @@ def _states(batch: list[ClosedGranule], entries: Array, shape: tuple[int, int]) 
     if modelled.any():
         states[modelled] = _predict([each for each in batch if each.fitted], entries[modelled], shape)
     wanting = ~np.isfinite(states).all(axis=(1, 2))
-    for place in np.flatnonzero(wanting).tolist():
-        each = batch[place]
-        states[place] = warmup.warmup_states(
-            each.settings, each.history, each.profile, each.transform, each.granule.number
-        )
+    if wanting.any():
+        states[wanting] = warmup.warmup_states(list(compress(batch, wanting)), entries[wanting])
     if not ascending(states):
         states.sort(axis=-1)
     for own, each in zip(states, batch, strict=True):
         if MISSING_FLAG in each.flags:
-            _widen(own, each, _WIDER * np.isnan(each.known[1:]).any(axis=1, keepdims=True))
-        if each.profile.timeline and (days := len(each.history.days)) < min(DAYS, each.settings.window // DAY):
-            wider = _YOUNG_SOLAR_WIDER if each.settings.solar else _YOUNG_WIDER
-            _widen(own, each, wider * (1 / max(days, 2) - 1 / DAYS))
+            share = _WIDER * np.isnan(each.known[1:]).any(axis=1, keepdims=True)
+            own += (own - own[:, each.settings.median_column, None]) * share
     return states, wanting & modelled
-
-
-def _widen(states: Array, closed: ClosedGranule, share: Array | float) -> None:
-    states += (states - states[:, closed.settings.median_column, None]) * share
 
 
 def _predict(batch: list[ClosedGranule], entries: Array, shape: tuple[int, int]) -> Array:
@@ -121,7 +104,7 @@ def _predict(batch: list[ClosedGranule], entries: Array, shape: tuple[int, int])
             if len(batch) == 1:
                 return batch[0].transform.forward(answer().astype(float), entries[:, 1:, REFERENCE, None])
         elif len(set(map(type, models))) == 1:
-            inputs = _inputs(batch, entries)
+            inputs = fitted_inputs_of(batch, entries)
             changes = type(models[0])._predict_each(models, inputs)
             if changes.shape == (len(batch), *shape):
                 return np.add(changes, inputs.base[:, None, None], dtype=np.float64)
@@ -131,35 +114,3 @@ def _predict(batch: list[ClosedGranule], entries: Array, shape: tuple[int, int])
     if len(batch) == 1:
         return np.full((1, *shape), np.nan)
     return np.concatenate([_predict([each], own[None], shape) for each, own in zip(batch, entries, strict=True)])
-
-
-def _inputs(batch: list[ClosedGranule], entries: Array) -> Inputs:
-    references = np.array([each.profile.reference[each.now - LOOKBACK + 1 : each.now + 1] for each in batch])
-    sources = FeatureSources(
-        rows=np.array([each.history.recent(each.granule.number)[::-1] for each in batch]),
-        reference=references[:, ::-1],
-        entries=entries,
-        size=np.array([each.transform.size for each in batch], np.float32)[:, None],
-    )
-    inputs = build_inputs(sources, batch[0].transform, apart=True)
-    if batch[0].profile.timeline:
-        numbers, known = np.array([each.granule.number for each in batch]), np.array([each.known for each in batch])
-        return LongInputs(**vars(inputs), past=past_of(_timelines(batch), numbers, known))
-    if not batch[0].settings.known:
-        return inputs
-    scales = np.array([each.fitted.scales for each in batch if each.fitted]).swapaxes(0, 1)[:, :, None]
-    return with_known(inputs, np.array([each.known for each in batch]), scales)
-
-
-def _timelines(batch: list[ClosedGranule]) -> list[Timeline]:
-    """Each profile's timeline, with its day's values up to the newest granule in the batch."""
-    newest, found = {id(each.profile.timeline): each for each in batch}, {}
-    for key, each in newest.items():
-        number, history, timeline = each.granule.number, each.history, each.profile.timeline
-        assert timeline
-        count = (number - 1) % history.per_day + 1
-        reference = each.profile.reference[each.now + 1 - count : each.now + 1]
-        states = each.transform.forward(history.recent(number, count)[:, MEAN].copy(), reference)
-        known = history.inputs.today(count) if history.inputs else timeline.known[:0]
-        found[key] = timeline.with_last_day(states, known)
-    return [found[id(each.profile.timeline)] for each in batch]

@@ -1,33 +1,79 @@
-"""Warms a new rolling stream on recorded values and inputs."""
+"""Warms a new rolling stream on recorded values and inputs.
+
+Most of a history only has to be checked and kept. The model is then fitted once, and the last days are *rehearsed*:
+forecast as they would have been live, so that calibration, scenarios and scores have errors to learn from.
+"""
 
 from __future__ import annotations
 
 import math
-from collections import deque
 from collections.abc import Iterator
 
-from gridcast.pipeline.rolling.core import RollingCore, issue_together
+from gridcast.models.registry import model_for
+from gridcast.pipeline.rolling.closed_granule import ClosedGranule
+from gridcast.pipeline.rolling.core import RollingCore
 from gridcast.pipeline.rolling.recording import input_ticks, measurements
+from gridcast.postprocessing.joint import days_needed
+from gridcast.timeseries.granules import Granule
 from gridcast.timeseries.series import Recording
+from gridcast_schemas.durations import DAY
+from gridcast_schemas.settings import StreamSettings
+
+_OUTCOMES, _LEAST_DAYS, _MOST_DAYS = 200, 1, 14
+"""A rehearsal has about so many scored granules, within so many days."""
+_UNADAPTED_FACTOR = 4
+"""A model that does not follow the last days by itself leaves more for calibration to learn."""
+_FEWEST_SKIMMED_DAYS = 3
+"""A shorter history is rehearsed whole."""
+_TICKS_AT_ONCE = 256
+
+
+def rehearsal_seconds(settings: StreamSettings) -> float:
+    """How much of the end of a history is forecast."""
+    days = _OUTCOMES / settings.per_day * (2 if settings.solar else 1)
+    days *= 1 if model_for(settings)._adapts else _UNADAPTED_FACTOR
+    return max(min(days, _MOST_DAYS), _LEAST_DAYS, days_needed(settings)) * DAY + settings.horizon
 
 
 def seed_in_steps(core: RollingCore, history: Recording, before: float) -> Iterator[int | None]:
     """Pushes the newest `window` of the ticks that are earlier than `before`, and the inputs from there on.
 
-    Their forecasts are dropped. Before each granule closes, it yields what `takes_over_at` gives for it.
+    It pauses now and then. Before a granule at which a refit takes over, it yields that granule's number.
     """
     settings, ticks = core.settings, measurements(history)
     earlier = ticks.seconds < before
-    start = ticks.seconds[earlier].max() - settings.window if earlier.any() else -math.inf
+    last = ticks.seconds[earlier].max(initial=-math.inf)
     newer = core.known.waiting()  # inputs that came before the first value, and after the history was written
     recorded = input_ticks(settings, history, before)
-    inputs = deque(tick for tick in recorded if tick.seconds > start and tick.seconds not in newer)
-    if (chosen := earlier & (ticks.seconds > start)).any():
+    inputs = core.known.in_turn(
+        tick for tick in recorded if tick.seconds > last - settings.window and tick.seconds not in newer
+    )
+    if (chosen := earlier & (ticks.seconds > last - settings.window)).any():
+        seconds, values = ticks.seconds[chosen].tolist(), ticks.values[chosen].tolist()
+        rehearsal = last - rehearsal_seconds(settings)
+        skimmed = settings.last_ended(rehearsal) if rehearsal - seconds[0] > _FEWEST_SKIMMED_DAYS * DAY else 0
         core.schedule.seeding = True
-        for seconds, value in zip(ticks.seconds[chosen].tolist(), ticks.values[chosen].tolist(), strict=True):
-            core.expect_until(inputs, seconds)
-            for granule in core.admit(seconds, value):
-                yield core.takes_over_at(granule)
-                list(issue_together([(core, core.close(granule))]))
-        core.schedule.end_seeding(settings.last_ended(seconds))
+        for start in range(0, len(seconds), _TICKS_AT_ONCE):
+            some = slice(start, start + _TICKS_AT_ONCE)
+            core.expect_until(inputs, seconds[some][-1])
+            granules = [each for tick in zip(seconds[some], values[some], strict=True) for each in core.admit(*tick)]
+            for granule in granules:
+                if granule.number <= skimmed:
+                    core.skim(granule)
+            yield from _rehearse(core, [granule for granule in granules if granule.number > skimmed])
+        core.schedule.end_seeding(settings.last_ended(last), core.learned)
     core.expect_until(inputs, math.inf)
+
+
+def _rehearse(core: RollingCore, granules: list[Granule]) -> Iterator[int | None]:
+    yield None
+    run = list[ClosedGranule]()
+    for granule in granules:
+        if run and not core.may_close_early(granule, run[-1]):
+            core.issuer.issue_in_turn(run)
+            run = []
+        if number := core.takes_over_at(granule):
+            yield number
+        run.append(core.close(granule))
+    if run:
+        core.issuer.issue_in_turn(run)

@@ -51,7 +51,8 @@ function tiles({ summary, forecast, detail, archived }, times) {
   const skill = summary.skill != null && tile("Skill over persistence", percent(summary.skill), `${count(summary.outcomes)} outcomes`);
   const naives = Object.keys(summary.reference).map((name) => NAIVES[name]).join(", ");
   const reference = summary.reference_skill != null && tile("Skill over reference", percent(summary.reference_skill), `reference: ${naives}`);
-  return (ahead.length || covered.length) && html("div", { class: "tiles" }, ahead, covered, reference, skill, shadowTile(summary.shadow));
+  const rival = summary.rival_skill != null && tile("Skill over rival", percent(summary.rival_skill), "the input that is a forecast");
+  return (ahead.length || covered.length) && html("div", { class: "tiles" }, ahead, covered, rival, reference, skill, shadowTile(summary.shadow));
 }
 
 function note([time, topic, text], times) {

@@ -1,0 +1,52 @@
+"""Weighted ridge regression, with each fold left out in turn."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+
+from gridcast.arrays import Array
+
+FOLDS = 4
+
+
+def in_folds(folds: Array) -> tuple[Array, list[slice]]:
+    """The order that sorts rows by their fold, from 0 to under `FOLDS`, and each fold's rows in that order."""
+    order = np.argsort(folds, kind="stable")
+    return order, [slice(*pair) for pair in pairwise(np.searchsorted(folds[order], np.arange(FOLDS + 1)))]
+
+
+class Ridge:
+    """Regressions on one set of features, which it scales in place. The last is a constant, and has no penalty."""
+
+    def __init__(self, features: Array, weights: Array, parts: list[slice]) -> None:
+        self._roots, self._parts = np.sqrt(weights), parts
+        self.features = np.multiply(features, self._roots[:, None], out=features)
+        grams = np.array([features[part].T @ features[part] for part in parts], float)
+        self._grams = np.concatenate([grams.sum(axis=0) - grams, grams.sum(axis=0)[None]])
+        self._rounding = 1e-5 * float(weights.sum())
+        self._factors: dict[float, list[tuple[Array, bool]]] = {}
+
+    def solved(self, targets: Array, penalties: Sequence[float]) -> tuple[Array, Array]:
+        """For each penalty: the coefficients without each part and with all, and each target's value without its own.
+
+        The shapes are (penalties, parts + 1, features) and (penalties, targets).
+        """
+        sums = np.array([targets[part] * self._roots[part] @ self.features[part] for part in self._parts], float)
+        sums = np.vstack([sums.sum(axis=0) - sums, sums.sum(axis=0)])
+        found = np.empty((len(penalties), *sums.shape), np.float32)
+        for own, penalty in zip(found, penalties, strict=True):
+            for place, factor in enumerate(self._factored(penalty)):
+                own[place] = cho_solve(factor, sums[place], check_finite=False)
+        left_out = [self.features[part] @ found[:, place].T for place, part in enumerate(self._parts)]
+        return found, np.concatenate(left_out).T / self._roots
+
+    def _factored(self, penalty: float) -> list[tuple[Array, bool]]:
+        if penalty not in self._factors:
+            ridge = np.diag(np.append(np.full(self._grams.shape[1] - 1, penalty), 0) + self._rounding)
+            matrices = ((gram + ridge).T for gram in self._grams)
+            self._factors[penalty] = [cho_factor(each, True, overwrite_a=True, check_finite=False) for each in matrices]
+        return self._factors[penalty]

@@ -1,0 +1,133 @@
+"""What the earlier days say about each column: their means, their ranks, and how far they strayed from them.
+
+A *profile* has a value for each column, such as the mean of the last working days. A *departure* is a state less the
+usual one for its type of day: a working day, or a day off.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gridcast.arrays import Array
+from gridcast.features.earlier_days import NEWEST, PAST, TINY, EarlierDays
+from gridcast.features.timeline import DAYS, SATURDAY
+
+LAST_DAY, FEW_DAYS, WEEK, MONTH, LAST_ALIKE, FEW_ALIKE, USUAL, LAST_WEEKDAY, WEEKDAYS = range(9)
+"""Columns of `Profiles.means`: of all days, of days of the same type, and of the same weekday."""
+
+_RANKS, _ALIKE_RANKS = np.array([0.03, 0.2, 0.5, 0.8, 0.97]), np.array([0.12, 0.5, 0.88])
+_WEEK_RANKS = np.array([0, 0.5, 0.99])
+_UNLIKE = np.float32(0.01)
+"""The weight of a day of the other type. It matters only where no day is alike."""
+_AGES = np.tile(np.arange(DAYS), PAST)
+_RIDGE = np.float32(2 / DAYS)
+
+
+def _decay(*half_lives: float) -> Array:
+    return (0.5 ** (np.arange(DAYS)[:, None] / half_lives)).clip(1e-7).astype(np.float32)
+
+
+_ALL, _ALIKE, _WEEKDAY = _decay(0.25, 2, 6, 20), _decay(0.7, 3, 12), _decay(2, 12)
+SLOW, FAST_AND_SLOW = _decay(12), _decay(2, 12)
+
+
+class Profiles(NamedTuple):
+    """Sums of the earlier days. The first axes are (rows, columns)."""
+
+    means: Array
+    alike: Array
+    """(rows, columns, DAYS) Whether an earlier day is of the column's type."""
+    departures: Array
+    """(rows, columns, DAYS)"""
+    weight: Array
+    """(rows, columns, 1) The earlier days that were seen, with older ones counting less."""
+
+    @property
+    def usual(self) -> Array:
+        """(rows, columns, 1) The mean of the days of the column's type."""
+        return self.means[..., USUAL, None]
+
+
+def mean(values: Array, weights: Array, decay: Array) -> Array:
+    """Averages over the last axis, the days, once for each column of `decay`."""
+    return (values * weights) @ decay / (weights @ decay + TINY)
+
+
+def profiles_of(days: EarlierDays) -> Profiles:
+    """The means of the earlier days, and each day's departures."""
+    states, present = days.states, days.present
+    off = days.weekdays >= SATURDAY
+    alike = off[..., 1:] == off[..., :1]
+    as_alike = present * np.maximum(alike, _UNLIKE)
+    as_weekday = as_alike * np.maximum(days.weekdays[..., 1:] == days.weekdays[..., :1], _UNLIKE)
+    of_all = states @ _ALL / (present @ _ALL + TINY)
+    means = np.concatenate([of_all, mean(states, as_alike, _ALIKE), mean(states, as_weekday, _WEEKDAY)], axis=2)
+    unlike = mean(states, present * ~alike, SLOW)
+    departures = (states - np.where(alike, means[..., USUAL, None], unlike)) * present
+    return Profiles(means, alike, departures, present @ SLOW)
+
+
+def ranks_of(days: EarlierDays, profiles: Profiles) -> Array:
+    """(rows, columns, 11) Quantiles of all earlier days, of those that are alike, and of the last week."""
+    present = days.present > 0
+    parts = [
+        _ranked(days.states, present, _RANKS, 0),
+        _ranked(days.states, present & profiles.alike, _ALIKE_RANKS, profiles.usual),
+        _ranked(days.states[..., :7], present[..., :7], _WEEK_RANKS, profiles.usual),
+    ]
+    return np.concatenate(parts, axis=2)
+
+
+def _ranked(states: Array, present: Array, ranks: Array, otherwise: Array | float) -> Array:
+    ordered, count = np.where(present, states, np.float32(np.inf)), present.sum(axis=2, keepdims=True)
+    ordered.sort(axis=2)
+    starts = np.arange(0, ordered.size, ordered.shape[2]).reshape(count.shape)
+    return np.where(count > 0, ordered.take(starts + (ranks * count).astype(int)), otherwise)
+
+
+def analogues_of(days: EarlierDays, profiles: Profiles, today: Array) -> Array:
+    """(rows, leads, 2) Ridge regressions write `today`'s departures as a sum of earlier days', and carry it on."""
+    roots = np.sqrt(days.columns.recency[2::2] * days.seen[:, None])
+    before = profiles.departures[:, None, :PAST] * roots[..., None]
+    gram = before @ before.mT
+    diagonal = gram.reshape(*gram.shape[:2], -1)[..., :: PAST + 1]
+    diagonal += _RIDGE * diagonal.sum(axis=2, keepdims=True) + np.float32(1e-9)
+    shares = before.mT @ np.linalg.solve(gram, (today[:, None] * roots)[..., None])
+    return profiles.departures[:, days.columns.ahead] @ shares[..., 0].mT
+
+
+def past_errors(days: EarlierDays, profiles: Profiles) -> tuple[Array, Array]:
+    """What three simple forecasts missed by at each lead on the earlier days, and the weight of those days.
+
+    They are the usual state, the newest departure carried on, and the newest state. The first array has the sums, as
+    (rows, leads, 3), and the second is (rows, leads, 1).
+    """
+    ahead, newest = days.columns.ahead, slice(NEWEST, PAST)
+    pairs = days.present[:, ahead] * days.present[:, newest]
+    departures = profiles.departures[:, ahead]
+    misses = departures, departures - profiles.departures[:, newest], days.states[:, ahead] - days.states[:, newest]
+    return np.concatenate([np.abs(each) * pairs @ SLOW for each in misses], axis=2), pairs @ SLOW
+
+
+def variogram_of(days: EarlierDays, profiles: Profiles) -> Array:
+    """(rows, 1, 9) Mean absolute changes on the earlier days, over some columns and over some days."""
+    # Laid flat, a step of a column or of a day is a shift, and NumPy is several times faster.
+    flat = len(days.states), 1, PAST * DAYS
+    departures, states, present = (
+        each[:, :PAST].reshape(flat) for each in (profiles.departures, days.states, days.present)
+    )
+    weights = present * (days.light[:, :PAST, None] * SLOW[:, 0]).reshape(flat)
+    sizes = [_weighted_size(departures, weights)]
+    for shift, series in ((DAYS, (states, departures)), (2 * DAYS, (departures,)), (6 * DAYS, (departures,))):
+        both = weights[..., shift:] * present[..., :-shift]
+        sizes += [_weighted_size(each[..., shift:] - each[..., :-shift], both) for each in series]
+    pairs = {shift: (weights * (shift <= _AGES))[..., shift:] * present[..., :-shift] for shift in (1, 7)}
+    for each in (states, departures):
+        sizes += [_weighted_size(each[..., shift:] - each[..., :-shift], both) for shift, both in pairs.items()]
+    return np.concatenate(sizes, axis=2)
+
+
+def _weighted_size(values: Array, weights: Array) -> Array:
+    return np.abs(values) @ weights.mT / (weights.sum(axis=2, keepdims=True) + TINY)

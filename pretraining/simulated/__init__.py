@@ -1,0 +1,1 @@
+"""Simulated sites, for what the real series have too little of."""
