@@ -75,6 +75,7 @@ nav:
       - Files: files.md
       - What a tick stands for: sampling.md
       - Models: models.md
+      - The pretrained network: model-card.md
       - Guarantees: guarantees.md
       - Bad values and changed regimes: damage.md
       - Thresholds of the checks: reference/checks.md
@@ -89,9 +90,8 @@ nav:
       - reference/builtin-models.md
   - Benchmarks:
       - benchmarks/index.md
+      - benchmarks/unseen.md
       - benchmarks/accuracy.md
-      - benchmarks/hours.md
-      - benchmarks/first-week.md
       - benchmarks/damage.md
       - benchmarks/day-ahead.md
       - benchmarks/models.md

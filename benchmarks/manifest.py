@@ -14,6 +14,11 @@ from benchmarks.data import data_folder
 MANIFEST = Path(__file__).with_name("manifest.csv")
 
 
+def pool_index() -> pd.DataFrame:
+    """A row for each series of the pool. Its `file` is named from the folder of real measurements."""
+    return pd.read_csv(MANIFEST, dtype={"column": str}).dropna(subset="source")
+
+
 def checksum(path: Path, column: str) -> str:
     """The SHA-256 of a series, whatever file holds it: a line `seconds,value` for each value, to six digits."""
     table = pd.read_parquet(path) if path.suffix == ".parquet" else pd.read_csv(path, usecols=["time", column])

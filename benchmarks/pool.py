@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.data import data_folder
+from benchmarks.manifest import pool_index
 from gridcast.timeseries.series import Ticks
 from gridcast_schemas.durations import DAY
 from gridcast_schemas.settings import StreamSettings, stream_settings
@@ -38,7 +39,7 @@ class PoolSeries(NamedTuple):
 
     def stretch(self, days: int, seed: int) -> Ticks:
         """So many days at random: with few gaps if there are such, or else those with the fewest that were drawn."""
-        frame = pd.read_parquet(data_folder() / "pool" / self.file, columns=["time", self.column])
+        frame = pd.read_parquet(data_folder() / self.file, columns=["time", self.column])
         seconds = (frame["time"] - pd.Timestamp(0, tz="UTC")).dt.total_seconds().to_numpy()
         values = frame[self.column].to_numpy(float)
         count = min(days * DAY // self.settings().granule, len(values))
@@ -52,7 +53,7 @@ class PoolSeries(NamedTuple):
 def pool() -> list[PoolSeries]:
     """Every series of the pool, to be forecast two hours ahead at its own step."""
     found = []
-    for row in pd.read_csv(data_folder() / "pool" / "index.csv").itertuples():
+    for row in pool_index().itertuples():
         table = {"kind": row.kind, "granule": row.step, "horizon": "2h", "granule_offset": "0s"}
         if isinstance(row.timezone, str):
             table["timezone"] = row.timezone

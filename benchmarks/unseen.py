@@ -43,13 +43,15 @@ def _by_age(case: Case, path: Path) -> dict[str, float]:
     """The CRPS and the 90% coverage of all forecasts, by the stream's age at their issue."""
     table, values = pd.read_csv(path, usecols=["issued_at", "end", *COLUMNS]), case.table["value"]
     issued, ends = (pd.to_datetime(table[name], utc=True) for name in ("issued_at", "end"))
-    errors = values.reindex(ends).to_numpy()[:, None] - table[COLUMNS].to_numpy()
     outcomes = values.reindex(ends).to_numpy()
+    errors = outcomes[:, None] - table[COLUMNS].to_numpy()
+    # What an idle turbine draws counts as no output, as it does in gridcast.
+    read = outcomes.clip(min=0) if case.kind == "wind" else outcomes
     counted = outcomes > _DAYLIGHT * values.max() if case.kind in ("pv", "irradiance") else np.isfinite(outcomes)
     scores = pd.DataFrame(
         {
             "crps": 2 * (errors * (np.array(BODY) - (errors < 0))).mean(axis=1),
-            "held": np.where(counted, (errors[:, 0] >= 0) & (errors[:, -1] <= 0), np.nan),
+            "held": np.where(counted, (table[COLUMNS[0]] <= read) & (read <= table[COLUMNS[-1]]), np.nan),
         }
     )
     ages = pd.cut((issued - values.index[0]) / pd.Timedelta("1D"), _AGES, right=False, labels=_AGE_NAMES)

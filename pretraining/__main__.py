@@ -41,7 +41,7 @@ def _shards(folder: Path, name: str, count: int, first: Request) -> list[Path]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--examples", type=Path, required=True, help="a folder that keeps them; about 8 GB")
+    parser.add_argument("--examples", type=Path, required=True, help="a folder that keeps them; about 4 GB")
     parser.add_argument("--leave-out", choices=[*FOLDS, "validation"], help="validation scores, and writes no weights")
     parser.add_argument("--shards", type=int, default=48, help=f"of {SITES_PER_SHARD} sites each")
     parser.add_argument("--set", action="append", default=[], metavar="NAME=NUMBER", help="a field of the recipe")

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.data import data_folder
+from benchmarks.manifest import pool_index
 from gridcast.arrays import Array
 from gridcast_schemas.durations import DAY, HOUR
 
@@ -76,11 +77,11 @@ _FILES = [
 def all_series() -> list[Series]:
     """The pool's series, and those in files of their own."""
     found = list(_FILES)
-    for row in pd.read_csv(data_folder() / "pool" / "index.csv").fillna({"timezone": "UTC"}).itertuples():
+    for row in pool_index().fillna({"timezone": "UTC"}).itertuples():
         located = row.kind in ("pv", "irradiance") and not np.isnan(row.latitude)
         place = (row.latitude, row.longitude, 0.0) if located else None
         source = _SAME_SOURCE.get(row.source, row.source)
-        found.append(Series(source, row.kind, f"pool/{row.file}", row.timezone, str(row.column), place=place))
+        found.append(Series(source, row.kind, row.file, row.timezone, str(row.column), place=place))
     return found
 
 

@@ -23,7 +23,7 @@ _BODY = np.array([0.05 <= level <= 0.95 for level in LEVELS])
 class Recipe(NamedTuple):
     """The size of the network, and how it is trained."""
 
-    steps: int = 24_000
+    steps: int = 16_000
     width: int = 128
     heads: int = 6
     """Of attention over the earlier days. With none, the network has only the hand-made inputs."""

@@ -6,6 +6,7 @@ rounding depends on how many rows there are.
 
 from __future__ import annotations
 
+import math
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -36,6 +37,8 @@ class Columns(NamedTuple):
     """(columns,) In granules from the issue time."""
     ahead: slice
     """The leads' columns."""
+    around: slice
+    """The leads' columns, and those that `near` smooths them with."""
     hours: Array
     """(columns, columns) From the time of the first index to that of the second."""
     near: Array
@@ -62,12 +65,14 @@ def columns_of(per_day: int, leads: int) -> Columns:
     memories = np.array([1e-3, np.clip(hour, 1, 4), max(3 * hour, 2), max(8 * hour, 4), np.inf])[:, None]
     recency = np.exp((past / memories).clip(min=-40)) * np.diff(past, prepend=2 * past[0] - past[1])
     recency[0, :-1] = 0
+    near = float(np.clip(hour, 1, _MARGIN / 2))
     return Columns(
         per_day=per_day,
         offsets=offsets,
         ahead=slice(PAST, PAST + leads),
+        around=slice(PAST - math.ceil(near), PAST + leads + math.ceil(near)),
         hours=(apart / hour).astype(np.float32),
-        near=triangle(np.clip(hour, 1, _MARGIN / 2)),
+        near=triangle(near),
         wide=triangle(np.clip(3 * hour, 2, _MARGIN)),
         recency=recency.astype(np.float32),
     )

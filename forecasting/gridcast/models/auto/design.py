@@ -87,7 +87,7 @@ def design_of(inputs: Inputs, days: EarlierDays, profiles: Profiles, expected: E
     forecasts = {
         "simple forecasts": rivals.forecasts,
         "means of earlier days": np.delete(profiles.means[:, ahead], profile.USUAL, axis=2),
-        "ranks of earlier days": ranks[:, ahead],
+        "ranks of earlier days": _at_leads(ranks, days),
         "smoothed profiles": _smoothed_profiles(days, profiles, ranks),
         "analogues": usual + profile.analogues_of(days, profiles, today.errors[..., 0]),
         "short cycle": trail.cycle,
@@ -176,25 +176,33 @@ def design_of(inputs: Inputs, days: EarlierDays, profiles: Profiles, expected: E
 
 
 def _smoothed_profiles(days: EarlierDays, profiles: Profiles, ranks: Array) -> Array:
-    near = np.concatenate([profiles.means[..., _SMOOTHED_MEANS], ranks[..., _SMOOTHED_RANKS]], axis=2)
+    columns, means = days.columns, profiles.means[..., _SMOOTHED_MEANS]
+    near = np.concatenate([means[:, columns.around], ranks[..., _SMOOTHED_RANKS]], axis=2)
     parts = [
-        _smoothed(days, profiles, days.columns.near, near),
-        _smoothed(days, profiles, days.columns.wide, near[..., :3]),
+        _smoothed(near, columns.around, columns.near, days, profiles),
+        _smoothed(means, slice(None), columns.wide, days, profiles),
     ]
     return np.concatenate(parts, axis=2)
 
 
 def _spreads(days: EarlierDays, profiles: Profiles) -> Array:
     """The mean absolute departure at each lead, of late and for long, of all days and of alike ones."""
-    sizes = np.abs(profiles.departures)
-    parts = [mean(sizes, weights, FAST_AND_SLOW) for weights in (days.present, days.present * profiles.alike)]
+    around = days.columns.around
+    sizes, present = np.abs(profiles.departures[:, around]), days.present[:, around]
+    parts = [mean(sizes, weights, FAST_AND_SLOW) for weights in (present, present * profiles.alike[:, around])]
     spreads = np.concatenate(parts, axis=2)
-    smoothed = _smoothed(days, profiles, days.columns.near, spreads)
-    return np.concatenate([smoothed, spreads[:, days.columns.ahead, 3:]], axis=2)
+    smoothed = _smoothed(spreads, around, days.columns.near, days, profiles)
+    return np.concatenate([smoothed, _at_leads(spreads, days)[..., 3:]], axis=2)
 
 
-def _smoothed(days: EarlierDays, profiles: Profiles, kernel: Array, values: Array) -> Array:
-    weights, kernel = days.light[..., None] * (profiles.weight > 0), kernel[days.columns.ahead]
+def _at_leads(around: Array, days: EarlierDays) -> Array:
+    margin = days.columns.ahead.start - days.columns.around.start
+    return around[:, margin:-margin]
+
+
+def _smoothed(values: Array, columns: slice, kernel: Array, days: EarlierDays, profiles: Profiles) -> Array:
+    weights = days.light[:, columns, None] * (profiles.weight[:, columns] > 0)
+    kernel = kernel[days.columns.ahead, columns]
     return kernel @ (values * weights) / (kernel @ weights + TINY)
 
 

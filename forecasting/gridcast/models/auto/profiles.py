@@ -70,12 +70,13 @@ def profiles_of(days: EarlierDays) -> Profiles:
 
 
 def ranks_of(days: EarlierDays, profiles: Profiles) -> Array:
-    """(rows, columns, 11) Quantiles of all earlier days, of those that are alike, and of the last week."""
-    present = days.present > 0
+    """(rows, columns around the leads, 11) Quantiles of all earlier days, of alike ones, and of the last week."""
+    around = days.columns.around
+    states, present, usual = days.states[:, around], days.present[:, around] > 0, profiles.usual[:, around]
     parts = [
-        _ranked(days.states, present, _RANKS, 0),
-        _ranked(days.states, present & profiles.alike, _ALIKE_RANKS, profiles.usual),
-        _ranked(days.states[..., :7], present[..., :7], _WEEK_RANKS, profiles.usual),
+        _ranked(states, present, _RANKS, 0),
+        _ranked(states, present & profiles.alike[:, around], _ALIKE_RANKS, usual),
+        _ranked(states[..., :7], present[..., :7], _WEEK_RANKS, usual),
     ]
     return np.concatenate(parts, axis=2)
 
