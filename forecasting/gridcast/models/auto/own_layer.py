@@ -2,7 +2,7 @@
 
 It reads the shared network's last hidden layer, its anchors and the target's exact time. So it can learn what no other
 site has shown, such as a timetable, or a market that clears higher at the start of each hour. It is fitted by Newton
-steps on the pinball loss. Each is a ridge regression, and is taken only if it helps on days that it has not seen.
+steps on the pinball loss. Each is a ridge regression, whose penalty is chosen on days that it has not seen.
 """
 
 from __future__ import annotations
@@ -25,18 +25,19 @@ _TAILS = np.array([_LEVELS < 0.5, _LEVELS > 0.5], np.float32)
 _LOW, _HIGH = LEVELS.index(0.1), LEVELS.index(0.9)
 _LIMITS = np.array([2, 1.5, 1.5], np.float32)
 _CYCLES = (2 * np.pi * np.array([1, 2, 3, 4, 6, 24, 48, 96])).astype(np.float32)
-_PENALTIES = (60.0, 400.0, 3000.0)
+_PENALTIES = (400.0, 3000.0)
 """In independent outcomes."""
 _LARGEST_STEP = 6
 _MOST_ROUNDS, _SMALL_STEP = 3, 0.15
-_LEAST_GAIN = 0.3
-"""A step must help by so many standard errors."""
+_DOUBT = 1.0
+"""A step is not taken if it harms by over so many standard errors. Small gains show only over many refits."""
 _BLOCKS, _LONGEST_BLOCK = 12, 3
 """The days are cut into at least so many blocks, of at most so many days, which are left out whole."""
 _FEWEST_DAYS, _TRUSTED_DAYS = 2, 5
 """The layer is zero until the samples span the first, and counts for half after so many more."""
-_MEMORY = 0.5
-"""The previous layer's share. Each refit sees another draw of the history."""
+_MOST_KEPT, _KEPT_DAYS, _STEP = 0.9, 30, 0.5
+"""A refit keeps a share of the previous layer, a half at so many days, and adds a share of what its own draw asks for.
+A short history gives the same draw each time, and would else be learned by heart."""
 _MEMBERS_AT_ONCE = 4
 """Sending fewer to another process costs more than it saves."""
 
@@ -73,10 +74,13 @@ def _spread(quantiles: Array) -> Array:
 
 
 def fit(targets: Targets, previous: Array | None, seeds: Sequence[int], executor: Executor) -> Array | None:
-    """(features, OUTPUTS) The mean of one layer for each seed, and of the previous one. None with too few days."""
+    """(features, OUTPUTS) Moves on from the previous layer by the mean of a fit for each seed. None with few days."""
     days = float(np.ptp(targets.days)) - _FEWEST_DAYS
     if days <= 0:
         return previous
+    kept = None if previous is None else previous * min(days / (days + _KEPT_DAYS), _MOST_KEPT)
+    if kept is not None:
+        targets = targets._replace(quantiles=corrected(targets.quantiles, targets.features @ kept))
     centres, widths = targets.features.mean(axis=0), targets.features.std(axis=0) + np.float32(0.3)
     centres[-1], widths[-1] = 0, 1
     scaled = targets._replace(features=(targets.features - centres) / widths)
@@ -84,7 +88,7 @@ def fit(targets: Targets, previous: Array | None, seeds: Sequence[int], executor
     members = executor.map(fit_members, scaled, groups) if groups[1:] else [fit_members(scaled, seeds)]
     layer = np.concatenate(members).mean(axis=0) / widths[:, None] * (days / (days + _TRUSTED_DAYS))
     layer[-1] -= centres @ layer
-    return layer if previous is None else _MEMORY * previous + (1 - _MEMORY) * layer
+    return layer if kept is None else kept + _STEP * layer
 
 
 def fit_members(targets: Targets, seeds: Sequence[int]) -> Array:
@@ -140,10 +144,10 @@ def newton_steps(quantiles: Array, outcomes: Array, columns: list[int]) -> list[
 
 
 def _best(ridge: Ridge, steps: Array, weights: Array, blocks: Array) -> tuple[Array, Array] | None:
-    """The coefficients and the held-out values of the best penalty, or None if no step is better than any."""
+    """The coefficients and the held-out values of the best penalty, or None if each does harm."""
     best, highest = None, 0.0
     for coefficients, left_out in zip(*ridge.solved(steps, _PENALTIES), strict=True):
         gains = np.bincount(blocks, weights * (steps**2 - (steps - left_out) ** 2))
-        if (gain := gains.sum() - _LEAST_GAIN * gains.std() * np.sqrt(len(gains))) > highest:
+        if (gain := gains.sum() + _DOUBT * gains.std() * np.sqrt(len(gains))) > highest:
             best, highest = (coefficients[-1], left_out), gain
     return best
