@@ -12,7 +12,8 @@ import subprocess
 import sys
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
-from itertools import pairwise
+from dataclasses import replace
+from itertools import pairwise, repeat
 from pathlib import Path
 
 import numpy as np
@@ -36,7 +37,7 @@ _SOURCES = {
 }
 _AGES = (0, 1, 2, 4, 7, 28, 90)
 _AGE_NAMES = [f"Days {first + 1} to {last}" if last > first + 1 else f"Day {last}" for first, last in pairwise(_AGES)]
-_DAYLIGHT = 0.01
+_DAYLIGHT, _YOUNG_DAYS = 0.01, 7
 
 
 def _by_age(case: Case, path: Path) -> dict[str, float]:
@@ -59,10 +60,14 @@ def _by_age(case: Case, path: Path) -> dict[str, float]:
     return {f"{score} {age}": float(value) for score in means for age, value in means[score].items()}
 
 
-def _backtest(name: str, case: Case, command: list[str]) -> dict[str, float]:
+def _backtest(name: str, case: Case, command: list[str], young: bool) -> dict[str, float]:
     group, own = name.split("/")
     source = _SOURCES[own] if group == "hours" else own.split("-")[1]
     with tempfile.TemporaryDirectory() as out:
+        whole = case
+        if young:
+            case.table[: _YOUNG_DAYS * case.per_day + case.leads].to_csv(Path(out, "young.csv"))
+            case = replace(case, path=Path(out, "young.csv"), label="end")
         arguments = [*command, "backtest", *case.flags(), "--out", out]
         done = subprocess.run(
             arguments, capture_output=True, text=True, check=False, env=os.environ | unseen_by(source)
@@ -70,8 +75,8 @@ def _backtest(name: str, case: Case, command: list[str]) -> dict[str, float]:
         if done.returncode:
             sys.exit(done.stderr)
         forecasts = Path(out, "forecasts.csv")
-        scores = case.score(case.read(forecasts)) | _by_age(case, forecasts)
-    print(name, scores["crps"], file=sys.stderr, flush=True)
+        scores = _by_age(whole, forecasts) | ({} if young else case.score(case.read(forecasts)))
+    print(name, "is done", file=sys.stderr, flush=True)
     return scores
 
 
@@ -81,8 +86,8 @@ def _stored_rivals() -> pd.DataFrame:
     return pd.DataFrame({name: {rival: own[rival]["crps"] for rival in _RIVALS} for name, own in stored.items()}).T
 
 
-def print_tables(results: pd.DataFrame) -> None:
-    """Prints the ratios by case and their geometric means, and the fleet's coverage by age."""
+def print_ratios(results: pd.DataFrame) -> None:
+    """Prints the ratios by case and their geometric means."""
     logs = np.log(_stored_rivals().loc[results.index].rdiv(results["crps"], axis=0))
     groups, kinds = results.index.str.split("/").str[0], results["kind"].replace("irradiance", "pv")
     rows = [
@@ -101,9 +106,13 @@ def print_tables(results: pd.DataFrame) -> None:
             wins = f"{(own['chronos2'] < 0).sum()} of {len(own)}"
             rows.append([", ".join(name), *(f"{each:.3f}" for each in np.exp(own.mean())), wins])
     print_markdown(["Cases", *_RIVALS.values(), "Ahead of Chronos-2"], rows)
-    held = results[[f"held {age}" for age in _AGE_NAMES]].groupby(kinds).mean()
+
+
+def print_coverage(results: pd.DataFrame, ages: list[str]) -> None:
+    """Prints the mean 90% coverage by kind, at these ages."""
+    held = results[[f"held {age}" for age in ages]].groupby(results["kind"].replace("irradiance", "pv")).mean()
     print_markdown(
-        ["90% coverage", *_AGE_NAMES], [[kind, *(f"{100 * each:.1f}" for each in own)] for kind, own in held.iterrows()]
+        ["90% coverage", *ages], [[kind, *(f"{100 * each:.1f}" for each in own)] for kind, own in held.iterrows()]
     )
 
 
@@ -112,6 +121,7 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", default=[""], metavar="START", help="such as near, day/load or hours")
     parser.add_argument("--gridcast", help="the command of another release, to score in this one's place")
     parser.add_argument("--keep", type=Path, help="a CSV file for all scores, with the CRPS by age")
+    parser.add_argument("--first-week", action="store_true", help="run only that, for its coverage")
     parser.add_argument("--jobs", type=int, default=2)
     given = parser.parse_args()
     use_one_thread()
@@ -120,11 +130,13 @@ def main() -> None:
         cases = {f"hours/{name}": case for name, case in hours.load(fleet.HERE / "hours.toml").items()}
         cases |= dict(fleet.cases(Path(folder)))
         cases = {name: case for name, case in cases.items() if name.startswith(tuple(given.only))}
-        scores = pool.map(_backtest, cases, cases.values(), [command] * len(cases))
+        scores = pool.map(_backtest, cases, cases.values(), repeat(command), repeat(given.first_week))
         results = pd.DataFrame(list(scores), list(cases)).assign(kind=[case.kind for case in cases.values()])
     if given.keep:
         results.to_csv(given.keep)
-    print_tables(results.sort_index())
+    if not given.first_week:
+        print_ratios(results.sort_index())
+    print_coverage(results, _AGE_NAMES[:4] if given.first_week else _AGE_NAMES)
 
 
 if __name__ == "__main__":

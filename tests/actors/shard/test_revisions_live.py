@@ -8,6 +8,7 @@ from tests.rig import series
 from tests.rig.damage import pairs, scaled
 from tests.rig.deployment import mainly_on
 from tests.rig.series import DAY, START
+from tests.rig.servers import wait_for
 from tests.rig.shards import counted
 
 on_redis = pytest.mark.parametrize("bus_name", ["redis"])
@@ -68,6 +69,7 @@ def test_a_shadow_and_a_follower_are_told_too(deployment, shards):
     deployment.send({"hub": PRICES}, 300, 400)
     shard = shards.start()
     deployment.await_outputs()
+    wait_for(lambda: len(deployment.forecasts("twin")) == len(deployment.forecasts("hub")), "the follower's forecasts")
     shard.stop()
     shards.drain()
     report = shards.drain()

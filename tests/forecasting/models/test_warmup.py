@@ -83,7 +83,7 @@ def evening_forecast(**settings):
 
 def test_a_plant_without_an_envelope_foresees_dusk_from_what_it_has():
     bare, zoned, located = evening_forecast(), evening_forecast(timezone="Etc/GMT"), evening_forecast(**series.SITE)
-    assert zoned[0, -1, -3] < 0.5 * bare[0, -1, -3]
+    assert zoned[0, -1, 11] < 0.05 and zoned[0, -1, -3] < 0.75 * bare[0, -1, -3]
     assert located[0, 23, -3] < 0.3 < located[0, 0, -3]
 
 
@@ -99,17 +99,17 @@ def test_the_fallback_reads_no_earlier_day():
 
 
 @pytest.mark.parametrize("kind", ["load", "price", "wind"])
-@pytest.mark.parametrize("factor", [1e-2, 1e2])
+@pytest.mark.parametrize("factor", [1e-3, 1e3])
 def test_the_fallback_forecasts_values_far_from_the_stream_s_usual_size(kind, factor):
     def forecast(ticks):
         closed, entries = last_closed(
             kind, ticks, model="persistence", skip_checks=["scale_change", "outlier", "fault"]
         )
-        return closed.transform.inverse(fallback_states(closed, entries), closed.transform.size)[:, 6:-6]
+        return closed.transform.inverse(fallback_states(closed, entries), closed.transform.size)[:, 2:-2]
 
     ticks = ticks_of(kind, 3.9)
     usual, found = (
         forecast(ticks),
         forecast(Ticks(ticks.seconds, ticks.values * np.where(np.arange(len(ticks.values)) > 3 * 288, factor, 1))),
     )
-    assert found / factor == pytest.approx(usual, abs=np.ptp(usual))
+    assert found / factor == pytest.approx(usual, abs=0.5 * np.ptp(usual))

@@ -14,7 +14,7 @@ from gridcast.arrays import Array
 from gridcast.features import Inputs, Samples
 from gridcast.features.earlier_days import PAST, EarlierDays, earlier_days
 from gridcast.features.past import past_in
-from gridcast.models.auto import input_effects, own_layer, rival_inputs, shared_network
+from gridcast.models.auto import first_days, input_effects, own_layer, rival_inputs, shared_network
 from gridcast.models.auto.day_ahead import DayAheadAuto
 from gridcast.models.auto.design import design_of
 from gridcast.models.auto.former.far import FarAuto
@@ -143,6 +143,8 @@ class Auto(Model):
             if (layer := model._layer) is not None:
                 outputs[run] = network.features[run] @ layer
         quantiles = own_layer.corrected(network.quantiles, outputs)
+        if past_in(inputs).memory is None:
+            quantiles = first_days.widened(quantiles, days)
         if expected and added.any():
             quantiles = input_effects.followed(quantiles, expected, added, days, profiles)
         for model, run in runs:
