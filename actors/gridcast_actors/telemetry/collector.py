@@ -7,17 +7,11 @@ import time
 from bisect import bisect_left
 from collections import Counter
 
-from gridcast_actors.telemetry.report import LATENCY_BUCKETS, Lag, Notice, Report, StreamStatus
+from gridcast_actors.telemetry.report import LATENCY_BUCKETS, Lag, Report, StreamStatus, notice_of
 
 
 class Interrupted(BaseException):
     """The shard was told to stop in the middle of long work."""
-
-
-def _notice(text: str, fields: dict[str, str]) -> Notice:
-    notice = Notice(text)
-    notice.fields = fields
-    return notice
 
 
 class ReportCollector:
@@ -74,12 +68,12 @@ class ReportCollector:
     def notice(self, text: str, **fields: str) -> None:
         """Adds a line for the supervisor to log as a warning, with `fields` for the structured log."""
         with self._lock:
-            self._report.notices.append(_notice(text, fields))
+            self._report.notices.append(notice_of(text, **fields))
 
     def progress(self, text: str, **fields: str) -> None:
         """Like `notice`, for a line that is no warning."""
         with self._lock:
-            self._report.progress.append(_notice(text, fields))
+            self._report.progress.append(notice_of(text, **fields))
 
     def take(self) -> Report:
         """Returns all that was gathered since the last call, and starts a new report."""

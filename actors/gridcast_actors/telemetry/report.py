@@ -62,12 +62,19 @@ class Notice(str):
     fields: dict[str, str]
 
 
+def notice_of(text: str, /, **fields: str) -> Notice:
+    """A line with these fields."""
+    notice = Notice(text)
+    notice.fields = fields
+    return notice
+
+
 def alarm_notice(stream: str, alarm: Alarm, raised: bool) -> Notice:
     """The line that says that an alarm was raised or cleared."""
     change = "raised" if raised else "cleared"
-    notice = Notice(f"the {alarm} alarm of {stream!r} is {change}")
-    notice.fields = {"event": f"alarm_{change}", "stream": stream, "alarm": alarm}
-    return notice
+    return notice_of(
+        f"the {alarm} alarm of {stream!r} is {change}", event=f"alarm_{change}", stream=stream, alarm=alarm
+    )
 
 
 class Lag(NamedTuple):

@@ -15,7 +15,7 @@ _InputsT = TypeVar("_InputsT", bound=Inputs)
 _BEYOND = 0.3
 """How far an input may lie outside the range that was learned from, once it is compressed."""
 _LAST_CONTEXT = 2
-"""These columns of `lead_context` stay last, where the priors expect them."""
+"""These columns of `lead_context` stay last, where stored models expect them."""
 
 
 def scales_of(known: Array) -> Array:

@@ -5,7 +5,7 @@ The shipped weights list these names. After any change here, or in what this fil
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -66,9 +66,9 @@ class NamedDesign(NamedTuple):
         return {part: [f"{name}:{each.shape[-1]}" for name, each in own.items()] for part, own in self.blocks.items()}
 
 
-def squashed(values: Array) -> Array:
-    """Linear near zero, and logarithmic far from it."""
-    return np.copysign(np.log(np.abs(values) + np.float32(1)), values)
+def squashed(values: Array, xp: Any = np) -> Array:
+    """Linear near zero, and logarithmic far from it. `xp` is NumPy or JAX's counterpart."""
+    return xp.copysign(xp.log(abs(values) + np.float32(1)), values)
 
 
 def design_of(inputs: Inputs, days: EarlierDays, profiles: Profiles, expected: Expected | None) -> NamedDesign:

@@ -17,7 +17,7 @@ import numpy as np
 
 from gridcast.algorithms.network import GAP_KNOTS, head_of, neutral
 from gridcast.arrays import Array
-from gridcast.models.auto.design import Design
+from gridcast.models.auto.design import Design, squashed
 from gridcast.packing import unpack
 from gridcast_schemas.settings import DEFAULT_LEVELS
 
@@ -87,8 +87,8 @@ def draft_of(layers: Layers, design: Design, xp: Any = np) -> Draft:
         keys = rectified(dense("day keys", design.day_keys) + dense("query", context))
         attended, scatter = _attended(design, xp.exp(dense("attention", keys).clip(-15, 15)), xp)
         anchors, spreads = xp.concatenate([anchors, attended], axis=2), xp.concatenate([spreads, scatter], axis=2)
-    squashed = xp.copysign(xp.log(abs(anchors) + np.float32(1)), anchors)
-    hidden = rectified(dense("lead", xp.concatenate([squashed, spreads], axis=2)) + dense("context", context))
+    read = squashed(anchors, xp)
+    hidden = rectified(dense("lead", xp.concatenate([read, spreads], axis=2)) + dense("context", context))
     for name in ("decoder", "decoder 2"):
         hidden = hidden + rectified(dense(name, hidden))
     # A far anchor would multiply the noise of its gate.
@@ -96,7 +96,7 @@ def draft_of(layers: Layers, design: Design, xp: Any = np) -> Draft:
     pull = (dense("gates", hidden) * anchors).sum(axis=2, keepdims=True)
     mixed = dense("tail anchors", anchors)
     lower, upper = ((dense(name, hidden) * mixed).sum(axis=2, keepdims=True) for name in ("lower gates", "upper gates"))
-    return Draft(hidden, squashed, xp.concatenate([dense("shape", hidden), pull + lower, pull, pull + upper], axis=2))
+    return Draft(hidden, read, xp.concatenate([dense("shape", hidden), pull + lower, pull, pull + upper], axis=2))
 
 
 def _attended(design: Design, attention: Array, xp: Any) -> tuple[Array, Array]:

@@ -165,15 +165,25 @@ class RollingCore(BaseCore):
         return granules + self.intake.due()
 
     def _close_alone(self, granules: list[Granule]) -> list[Issue]:
-        issues, run = [], list[ClosedGranule]()
+        issues = list[Issue]()
+        for _ in self.close_in_steps(granules, issues):
+            pass
+        return issues
+
+    def close_in_steps(self, granules: list[Granule], issues: list[Issue]) -> Iterator[int]:
+        """Closes granules, and adds their forecasts to `issues`. It pauses at each number where a refit takes over."""
+        run = list[ClosedGranule]()
         for granule in granules:
-            if run and not self.may_close_early(granule, run[-1]):
+            if run and not self._may_close_early(granule, run[-1]):
                 issues += self.issuer.issue_in_turn(run)
                 run = []
+            if number := self.takes_over_at(granule):
+                yield number
             run.append(self.close(granule))
-        return issues + self.issuer.issue_in_turn(run) if run else issues
+        if run:
+            issues += self.issuer.issue_in_turn(run)
 
-    def may_close_early(self, granule: Granule, before: ClosedGranule) -> bool:
+    def _may_close_early(self, granule: Granule, before: ClosedGranule) -> bool:
         """Whether a granule may close before the forecast of `before` has been made.
 
         A new day or a first model would change what that forecast rests on, and so could a live score.

@@ -10,11 +10,9 @@ import math
 from collections.abc import Iterator
 
 from gridcast.models.registry import model_for
-from gridcast.pipeline.rolling.closed_granule import ClosedGranule
 from gridcast.pipeline.rolling.core import RollingCore
 from gridcast.pipeline.rolling.recording import input_ticks, measurements
 from gridcast.postprocessing.joint import days_needed
-from gridcast.timeseries.granules import Granule
 from gridcast.timeseries.series import Recording
 from gridcast_schemas.durations import DAY
 from gridcast_schemas.settings import StreamSettings
@@ -60,20 +58,7 @@ def seed_in_steps(core: RollingCore, history: Recording, before: float) -> Itera
             for granule in granules:
                 if granule.number <= skimmed:
                     core.skim(granule)
-            yield from _rehearse(core, [granule for granule in granules if granule.number > skimmed])
+            yield None
+            yield from core.close_in_steps([granule for granule in granules if granule.number > skimmed], [])
         core.schedule.end_seeding(settings.last_ended(last), core.learned)
     core.expect_until(inputs, math.inf)
-
-
-def _rehearse(core: RollingCore, granules: list[Granule]) -> Iterator[int | None]:
-    yield None
-    run = list[ClosedGranule]()
-    for granule in granules:
-        if run and not core.may_close_early(granule, run[-1]):
-            core.issuer.issue_in_turn(run)
-            run = []
-        if number := core.takes_over_at(granule):
-            yield number
-        run.append(core.close(granule))
-    if run:
-        core.issuer.issue_in_turn(run)
