@@ -178,6 +178,18 @@ class Deployment:
                 self.received[topic.split(".")[1], (key or b"").decode()].append(value)
         return self.received
 
+    def read_to_the_end(self):
+        """`read` stops at the first empty poll, which on Kafka may come before all that is committed."""
+        if self.kafka_address:
+            ends = self._consumer.end_offsets(list(self._consumer.assignment()))
+
+            def reached():
+                self.read()
+                return all(self._consumer.position(partition) >= end for partition, end in ends.items())
+
+            wait_for(reached, "the end of the output topics")
+        return self.read()
+
     @cached_property
     def _consumer(self):
         self.bus.prepare()

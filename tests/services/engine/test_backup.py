@@ -64,7 +64,7 @@ def elsewhere(stack, redis, tmp_path):
 
 def go_on(source, target, feeds, start, stack):
     """Asserts that the outputs of both together are those of one undisturbed run. Returns the shard's report."""
-    for key, messages in source.read().items():
+    for key, messages in source.read_to_the_end().items():
         target.received[key] += messages
     target.sent.update(source.sent)
     target.send(feeds, start)
