@@ -18,6 +18,7 @@ from examples.battery_dispatch import Site, decide, stored_after
 from gridcast.arrays import Array
 from gridcast.monitoring.observer import Observer
 from gridcast.pipeline.rolling.core import RollingCore
+from gridcast.postprocessing.published import curve_through
 from gridcast.scores import energy_score, variogram_score
 from gridcast.timeseries.granules import Granule
 from gridcast_schemas.durations import DAY, HOUR, MINUTE
@@ -72,9 +73,10 @@ def record(name: str) -> Record:
                 alone = core.online.copula.paths
                 medians[row], paths[row] = (
                     issue.quantiles[:, settings.median_column],
-                    issue.paths.through(issue.quantiles),
+                    issue.readout.paths,
                 )
-                own[row], weights[row] = alone.through(issue.quantiles), alone.weights
+                curves = curve_through(issue.quantiles, list(settings.levels))
+                own[row], weights[row] = curves.at(alone.scores(issue.number)).T, alone.weights
     means = np.array([log.means.get(first + row, np.nan) for row in range(count + _LEADS)])
     return Record(
         means[:count], np.lib.stride_tricks.sliding_window_view(means[1:], _LEADS), medians, paths, own, weights

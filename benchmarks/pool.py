@@ -37,11 +37,20 @@ class PoolSeries(NamedTuple):
     def settings(self, **changes: Any) -> StreamSettings:
         return stream_settings(self.table | changes)
 
-    def stretch(self, days: int, seed: int) -> Ticks:
-        """So many days at random: with few gaps if there are such, or else those with the fewest that were drawn."""
+    def whole(self) -> Ticks:
+        """From its first value on."""
+        seconds, values = self._column()
+        first = np.isfinite(values).argmax()
+        return Ticks(seconds[first:], values[first:])
+
+    def _column(self) -> Ticks:
         frame = pd.read_parquet(data_folder() / self.file, columns=["time", self.column])
         seconds = (frame["time"] - pd.Timestamp(0, tz="UTC")).dt.total_seconds().to_numpy()
-        values = frame[self.column].to_numpy(float)
+        return Ticks(seconds, frame[self.column].to_numpy(float))
+
+    def stretch(self, days: int, seed: int) -> Ticks:
+        """So many days at random: with few gaps if there are such, or else those with the fewest that were drawn."""
+        seconds, values = self._column()
         count = min(days * DAY // self.settings().granule, len(values))
         rng, present = np.random.default_rng([seed, zlib.crc32(self.name.encode())]), np.isfinite(values).cumsum()
         starts = rng.integers(len(values) - count + 1, size=_TRIES)

@@ -18,14 +18,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
+from scipy.special import ndtr
 
 from benchmarks.data import data_folder, use_one_thread
 from benchmarks.tables import print_markdown
 from benchmarks.yardstick import day_ahead
 from gridcast import scores
 from gridcast.backtesting.event_scores import SPIKE_CALL
-from gridcast.postprocessing.events import chance_above
+from gridcast.postprocessing.distribution import with_tails
+from gridcast.postprocessing.shape_learning import tail_index
 from gridcast_schemas.settings import PERCENTILES
 
 MODELS = {
@@ -170,7 +171,9 @@ def spikes(pool: ThreadPoolExecutor, root: Path) -> None:
         outcomes = granules["mean"].reindex(table["start"]).to_numpy()
         limit = limits["spike_threshold"].to_numpy()
         quantiles = table[[f"q{level:g}" for level in PERCENTILES]].to_numpy()
-        chance = np.asarray(table.get("spike_probability", chance_above(quantiles, limit, ndtri(PERCENTILES))))
+        curves = with_tails(quantiles, PERCENTILES, tail_index("price"), np.array([-np.inf, np.inf]))
+        above = ndtr(-curves.scores_of(np.nan_to_num(limit)[:, None])[:, 0])
+        chance = np.asarray(table.get("spike_probability", above))
         happened, chance = (each[~np.isnan(outcomes + limit)] for each in (outcomes > limit, chance))
         hits = (happened & (chance >= SPIKE_CALL)).sum()
         precision, recall = hits / max((chance >= SPIKE_CALL).sum(), 1), hits / happened.sum()

@@ -61,7 +61,7 @@ def record(series: RealSeries) -> Record:
                 if issue.number % PER_DAY < CHEAP_STEPS:
                     step, own = issue.number - found.first, slice(PER_DAY - issue.number % PER_DAY)
                     found.medians[step] = issue.quantiles[None, own, settings.median_column]
-                    found.paths[step] = issue.paths.through(issue.quantiles)[:, own]
+                    found.paths[step] = issue.readout.paths[:, own]
     return found
 
 

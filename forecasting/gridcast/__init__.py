@@ -9,7 +9,8 @@ The folders, each of which imports only those after it: `backtesting` and `studi
 """
 
 from gridcast import scores
-from gridcast.backtesting.frames import Backtest, backtest
+from gridcast.backtesting.frames import backtest
+from gridcast.backtesting.result import Backtest
 from gridcast.stream import Stream
 from gridcast_schemas.errors import GridcastError
 

@@ -12,6 +12,8 @@ from typing import TYPE_CHECKING, Any
 
 import msgspec
 
+from gridcast.models.local import name_of
+from gridcast.models.registry import model_names
 from gridcast.monitoring.scorecard import RollingScores
 from gridcast.pipeline.compose import Composer
 from gridcast.pipeline.cores import new_core, saver_of, seed
@@ -21,6 +23,7 @@ from gridcast.pipeline.plans import summary_of
 from gridcast.pipeline.stream_file import StreamFile, read_stream, write_stream
 from gridcast.pipeline.tick import StreamTick
 from gridcast.reading.history import read_history
+from gridcast.timeseries.arrow_frames import as_pandas
 from gridcast.timeseries.known_inputs import no_room_for
 from gridcast.timeseries.series import recording_of, seconds_of
 from gridcast_schemas.commands import Plan
@@ -51,7 +54,8 @@ class Stream:
     kind
         What is measured: `"irradiance"`, `"pv"`, `"wind"`, `"load"` or `"price"`.
     **settings
-        Any stream setting of docs/configuration.md, such as `granule="5min"`, `horizon="1h"` or `model`.
+        Any stream setting of docs/configuration.md, such as `granule="5min"`, `horizon="1h"` or `model`. The model
+        may also be a subclass of `Model`, or a scikit-learn estimator of a quantile.
 
     Raises
     ------
@@ -73,6 +77,8 @@ class Stream:
         if isinstance(settings.get("history"), Path):
             settings["history"] = str(settings["history"])
         check_alone(settings)
+        if "model" in settings:
+            settings["model"] = name_of(settings["model"])
         self._begin(name, stream_settings({"kind": kind, **settings}))
         self._history = read_history(self._core.settings)
 
@@ -263,13 +269,15 @@ class Stream:
         write_stream(Path(path), StreamFile(self.name, settings, parts, self.scenarios(), self._history is None))
 
     @classmethod
-    def load(cls, path: str | PathLike[str]) -> Stream:
+    def load(cls, path: str | PathLike[str], *, model: Any = None) -> Stream:
         """Reads a stream that `save` wrote, in this release or an earlier one.
 
         Parameters
         ----------
         path
             The file.
+        model
+            The class or the estimator, if the stream was given one as its `model`. The file has only its name.
 
         Returns
         -------
@@ -286,6 +294,10 @@ class Stream:
         >>> stream = Stream.load("hub.gridcast")  # doctest: +SKIP
         """
         saved, stream = read_stream(Path(path)), cls.__new__(cls)
+        if model is not None:
+            if saved.settings["model"] in model_names():
+                raise GridcastError(f"{path} has the installed model {saved.settings['model']!r}; leave out model")
+            name_of(model, saved.settings["model"])
         stream._begin(saved.name, stream_settings(saved.settings, str(path)))
         try:
             saver_of(stream._core).restore(saved.parts)
@@ -305,7 +317,7 @@ class Stream:
         ----------
         history
             Values in the stream's unit, with a `DatetimeIndex`. NaN is a missing value. An index without a zone is in
-            the stream's `timezone`.
+            the stream's `timezone`. A Polars or Arrow frame has a column of times, and one of values.
         inputs
             A column for each name in the `known` setting, with a `DatetimeIndex`, as `backtest` takes them. The inputs
             may reach further than `history`.
@@ -324,14 +336,14 @@ class Stream:
         >>> [forecast.status for forecast in stream.push("2026-06-05T00:00:00Z", 40.0)]
         ['ok']
         """
-        seed(self._core, recording_of(history, inputs, self._core.settings.timezone))
+        seed(self._core, recording_of(as_pandas(history, series=True), as_pandas(inputs), self._core.settings.timezone))
         self._warn_of_dropped_inputs()
 
     def scenarios(self) -> Scenarios | None:
         """Returns weighted paths through the latest forecast that `push` returned.
 
         Quantiles describe each lead alone. Paths also say how the leads move together, which a total over the horizon
-        depends on. No path goes beyond the outermost quantiles.
+        depends on. Now and then a path lies far out in a tail, as often as an outcome does.
 
         Returns
         -------
@@ -363,7 +375,8 @@ class Stream:
             less the median's absolute error over that of persistence, or None while persistence has made no error.
             It unpacks as these three. `reference_skill` is the same against the best so far of persistence, yesterday
             and last week, and `reference` says at how many leads each of them is the choice. `rival_skill` is the same
-            against the input that the setting `rival` names.
+            against the input that the setting `rival` names. `mean_bias`, `events`, `paths` and `periods` score the
+            rest of what is published.
 
         Examples
         --------

@@ -28,6 +28,11 @@ def stream_refusal(config: Config, stream: str, kind: str) -> Refusal | None:
     return None
 
 
+def sum_refusal(stream: str) -> Refusal:
+    """For a value that is sent to a sum."""
+    return Refusal("wrong_kind", "this stream is a sum of others, and takes no values of its own", stream)
+
+
 def admitted(config: Config, tick: Tick, kind: str, now: float) -> bytes | Refusal:
     """The message for a tick that arrives at `now`, in seconds since 1970, or why the engine would reject the tick."""
     if tick.time.timestamp() > now + config.engine.max_ahead:
@@ -37,4 +42,6 @@ def admitted(config: Config, tick: Tick, kind: str, now: float) -> bytes | Refus
         return Refusal("too_large", f"{len(message)} bytes, over the limit of {_TICK_BYTES} for one tick", tick.stream)
     if tick.value is None and config.only_feeds_inputs(tick.stream):
         return message
+    if tick.value is not None and config.settings_of(tick.stream, kind).sum:
+        return sum_refusal(tick.stream)
     return stream_refusal(config, tick.stream, kind) or message

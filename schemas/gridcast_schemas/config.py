@@ -147,11 +147,12 @@ class MqttSettings(Struct, frozen=True):
 
 
 class ArchiveSettings(Struct, frozen=True):
-    """The `[archive]` table: whether published forecasts are kept, for how long, and in how much space."""
+    """The `[archive]` table: whether published forecasts and scenarios are kept, for how long, and in how much space."""
 
     enabled: bool = True
     retention: Duration = Duration(30 * DAY)
     max_megabytes: Annotated[int, Meta(ge=1)] = 1000
+    scenarios: bool = False
 
 
 @dataclass(frozen=True)
@@ -215,6 +216,12 @@ class Config:
         return Names(self.engine.prefix)
 
     @property
+    def archived_topics(self) -> list[str]:
+        """The topics that the archive reads."""
+        scenarios = list(map(self.names.scenarios, KINDS)) if self.archive.scenarios else []
+        return [*map(self.names.forecasts, KINDS), *scenarios]
+
+    @property
     def write_token_problem(self) -> str | None:
         """Why the HTTP port may not take ticks as it is set up, or None if it may or takes none."""
         http, give = self.http, "so accept_ticks needs write_token_env or write_token_file"
@@ -234,6 +241,15 @@ class Config:
         for name, settings in self.streams.items():
             for source in filter(None, (settings.ticks_from, settings.known_from)):
                 found.setdefault(source, {})[name] = settings
+        return found
+
+    @cached_property
+    def sums(self) -> dict[str, list[str]]:
+        """By id, the listed streams that are sums with that stream as a member."""
+        found: dict[str, list[str]] = {}
+        for name, settings in self.streams.items():
+            for member in settings.sum or ():
+                found.setdefault(member, []).append(name)
         return found
 
     def is_shadow(self, stream: str) -> bool:

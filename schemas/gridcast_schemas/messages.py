@@ -119,14 +119,14 @@ class Spike(Struct):
 
 
 class Step(Struct, omit_defaults=True):
-    """The forecast distribution of a stream's mean over one coming granule, in the stream's unit."""
+    """The forecast distribution of a stream's mean over one coming granule, or over a period, in the stream's unit."""
 
     start: Instant
-    """The start of the granule, in UTC."""
+    """The start of the granule or period, in UTC."""
     end: Instant
-    """The end of the granule, in UTC."""
+    """Its end, in UTC."""
     mean: float
-    """The expected value. It is taken over the quantiles, so it leaves out the tails beyond the outermost levels."""
+    """The expected value, with the tails beyond the outermost levels."""
     median: float
     """The quantile at level 0.5."""
     quantiles: list[float]
@@ -147,7 +147,24 @@ class ModelInfo(Struct):
     fitted_at: Instant
 
 
-class Forecast(Struct):
+class Distribution(Struct):
+    """What the steps' quantiles leave out: their tails, the values that pile up, and how the steps move together."""
+
+    tail_levels: list[float]
+    """Rising levels beyond the forecast's own, below and above them."""
+    tails: list[list[float]]
+    """For each step, its quantiles at those levels."""
+    piles: list[float]
+    """Values at which the stream piles up, such as a price cap or a plant's full power. Often none."""
+    above_piles: list[list[float]]
+    """For each step, the probability of a value above each of those."""
+    with_previous: list[float]
+    """For each step but the first, the correlation of its normal score with that of the step before."""
+    with_earlier: list[float]
+    """The same with the sum of the normal scores of all steps before."""
+
+
+class Forecast(Struct, omit_defaults=True):
     """A stream's probabilistic forecast: one step for each coming granule.
 
     Each step is a distribution of its own. For how the steps move together, use the scenarios.
@@ -175,6 +192,11 @@ class Forecast(Struct):
     """The levels of each step's quantiles: rising, and between 0 and 1."""
     steps: list[Step]
     """One step for each lead, earliest first."""
+    periods: list[Step] | None = None
+    """The mean over each clock period that ends within the horizon, the running one included: shortest periods first,
+    and each length earliest first. None unless the stream has the setting `periods`."""
+    distribution: Distribution | None = None
+    """None only in a forecast of an earlier release."""
 
 
 class Scenarios(Struct, omit_defaults=True):

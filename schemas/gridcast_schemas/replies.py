@@ -64,11 +64,45 @@ class Coverage(Struct):
     """`picp` of the model's own interval, before calibration."""
 
 
+class EventScore(Struct):
+    """How one event's probabilities have held. In a reliable stream, `said` and `happened` are close."""
+
+    type: Literal["above", "below", "ramp"]
+    threshold: float
+    said: float
+    """The mean probability."""
+    happened: float
+    """The share of outcomes in which it happened."""
+    brier: float
+
+
+class StepScores(Struct):
+    """Rolling scores of the forecasts for periods of one length."""
+
+    outcomes: int
+    mean_bias: float | None
+    """The sum of the mean's errors over that of the outcomes' sizes."""
+    picp: dict[str, float]
+    """The share of outcomes inside each interval, by its coverage."""
+    events: list[EventScore]
+
+
+class PathScore(Struct):
+    """Rolling scores of the scenarios' peak, or of their total, over the horizon."""
+
+    outcomes: int
+    bias: float | None
+    """The sum of the errors of its expected value, over that of the outcomes' sizes."""
+    picp_90: float
+    """The share of outcomes inside its 90% interval."""
+
+
 class Reason(Struct):
     """One thing that keeps a stream from being `ok`."""
 
     code: str
-    """`quarantined`, `reading_history`, `stale`, `late_ticks`, `poor_skill`, `warming_up`, an alarm or a flag."""
+    """`quarantined`, `reading_history`, `stale`, `late_ticks`, `member_late`, `poor_skill`, `warming_up`, an alarm or a
+    flag."""
     state: State
     """The state that it alone would give the stream."""
     text: str
@@ -134,6 +168,13 @@ class StreamSummary(Struct):
     """Its plans, and what its checks have concluded."""
     rival_skill: float | None = None
     """1 less the median's absolute error over that of the input that the setting `rival` names."""
+    mean_bias: float | None = None
+    """The sum of the mean's errors over that of the outcomes' sizes. Above 0, the mean has been too high."""
+    events: list[EventScore] = []
+    paths: dict[str, PathScore] = {}
+    """Of the scenarios' `peak` and `total`."""
+    periods: dict[str, StepScores] = {}
+    """By the length of each of the stream's periods, such as `30min`."""
 
 
 class StreamList(Struct):
@@ -154,6 +195,44 @@ class JointScenarios(Struct):
     members: dict[str, Scenarios]
     missing: list[str]
     """Members without a current forecast."""
+
+
+class Spread(Struct):
+    """The distribution of one number."""
+
+    mean: float
+    quantiles: list[float]
+    """One for each of the reply's `levels`."""
+
+
+class ThresholdAnswer(Struct):
+    """What passes one threshold."""
+
+    threshold: float
+    probability: float
+    """That at least one step passes it."""
+    payoff: float
+    """The expected amount by which a step passes it, as a mean over the steps: that of a cap, or of a floor."""
+
+
+class PathAnswers(Struct):
+    """Answers about some steps of one forecast together, in the stream's unit."""
+
+    stream: str
+    unit: str
+    issued_at: Instant
+    status: Status
+    flags: list[str]
+    start: Instant
+    end: Instant
+    steps: int
+    """How many steps, or periods, lie from `start` to `end`."""
+    levels: list[float]
+    peak: Spread
+    total: Spread
+    """Of the sum of the steps' values."""
+    above: list[ThresholdAnswer]
+    below: list[ThresholdAnswer]
 
 
 class EmhassParameters(Struct, omit_defaults=True):

@@ -29,7 +29,7 @@ PERCENTILES = tuple(round(0.01 * i, 2) for i in range(1, 100))
 DEFAULT_GRANULES = {"irradiance": "10min", "price": "5min", "pv": "10min", "wind": "10min", "load": "15min"}
 DEFAULT_UNITS = {"irradiance": "W/m2", "price": "per MWh", "pv": "kW", "wind": "kW", "load": "kW"}
 
-ENGINE_ONLY = ("known_from", "ticks_from", "shadow")
+ENGINE_ONLY = ("known_from", "ticks_from", "shadow", "sum")
 """The settings that tie a stream to others."""
 
 LARGEST = 1e15
@@ -46,6 +46,7 @@ _MAX_GROUP_RANKS = 6_000_000
 _MAX_KNOWN_PER_DAY = 1_000_000
 _LONGEST_SILENCE = 7 * DAY
 _MOST_CLOSED_DAYS = 2000
+_MOST_PERIODS = 4
 
 Number = Annotated[float, Meta(ge=-LARGEST, le=LARGEST)]
 Positive = Annotated[float, Meta(gt=0, le=LARGEST)]
@@ -137,6 +138,8 @@ class StreamSettings(Struct, frozen=True, kw_only=True):
     late_ticks: Literal["drop", "revise"] = "drop"
     skip_checks: tuple[CheckName, ...] = ()
     rival: str | None = None
+    periods: Annotated[tuple[Duration, ...], Meta(max_length=_MOST_PERIODS)] = ()
+    sum: Annotated[Annotated[dict[str, Number], Meta(min_length=1)] | None, _HISTORY] = None
 
     def end_of(self, number: _NumberT) -> _NumberT:
         """When granule `number` ends, in seconds since 1970. It also takes an array of numbers."""
@@ -261,6 +264,7 @@ def _completed(given: StreamSettings, table: Mapping[str, Any]) -> StreamSetting
     changes: dict[str, Any] = {
         "levels": tuple(sorted({0.5, *bounds, *(round(level, 6) for level in given.levels)})),
         "coverages": tuple(sorted(set(given.coverages))),
+        "periods": tuple(sorted(set(given.periods))),
     }
     if given.sampling in ("hold", "counter"):  # a held value begins its span, and a reading ends its interval
         changes["label"] = "start" if given.sampling == "hold" else "end"
@@ -268,7 +272,7 @@ def _completed(given: StreamSettings, table: Mapping[str, Any]) -> StreamSetting
         auction = given.kind == "price" if given.auction is None else given.auction
         return msgspec.structs.replace(given, **changes, horizon=Duration(DAY), auction=auction)
     if "horizon" not in table:
-        changes["horizon"] = Duration(min(-(-HOUR // given.granule), MAX_LEADS) * given.granule)
+        changes["horizon"] = Duration(min(-(-max([HOUR, *given.periods]) // given.granule), MAX_LEADS) * given.granule)
     if "window" not in table:
         days = min(max(_DEFAULT_WINDOW_GRANULES // given.per_day, 3), 365)
         changes["window"] = Duration(days * DAY)
@@ -306,7 +310,7 @@ def _first_problem(settings: StreamSettings) -> str | None:
     upper = settings.maximum if settings.capacity is None else settings.capacity
     if settings.minimum is not None and upper is not None and settings.minimum >= upper:
         return f"minimum {settings.minimum:g} is not below the upper limit, {upper:g}"
-    return _known_problem(settings) or _group_problem(settings) or _plant_problem(settings)
+    return _period_problem(settings) or _known_problem(settings) or _group_problem(settings) or _plant_problem(settings)
 
 
 def _sampling_problem(settings: StreamSettings) -> str | None:
@@ -335,6 +339,20 @@ def _day_ahead_problem(settings: StreamSettings) -> str | None:
     if settings.window < _MIN_DAY_AHEAD_WINDOW:
         return f"a day-ahead stream needs a window of at least {Duration(_MIN_DAY_AHEAD_WINDOW)}"
     return "a day-ahead stream cannot be in a group" if settings.group else None
+
+
+def _period_problem(settings: StreamSettings) -> str | None:
+    granule = settings.granule
+    for period in settings.periods:
+        if settings.day_ahead:
+            return "periods is for rolling streams only"
+        if period <= granule or period % granule or DAY % period:
+            return f"periods: {period} must divide a day, and be two or more whole granules of {granule}"
+        if period > settings.horizon:
+            return f"periods: {period} is longer than the horizon, {settings.horizon}"
+        if any((midnight - settings.end_of(0)) % granule for midnight in _midnights(settings.timezone)):
+            return f"periods: midnight in {settings.timezone} falls inside a granule of {granule}; choose a shorter one"
+    return None
 
 
 def _known_problem(settings: StreamSettings) -> str | None:

@@ -12,6 +12,7 @@ from gridcast_schemas.errors import GridcastError
 from gridcast_schemas.messages import KINDS
 from gridcast_schemas.names import SHADOW_SUFFIX
 from gridcast_schemas.settings import ENGINE_ONLY, StreamSettings, check_kind, stream_settings
+from gridcast_schemas.sums import kind_of, member_names, sum_settings
 from gridcast_schemas.tables import checked_table, unknown_name
 from gridcast_schemas.ticks import stream_id_problem
 
@@ -36,23 +37,20 @@ def read_streams(
         for name in table.keys() & _OF_ONE_STREAM:
             raise GridcastError(f"[defaults.{kind}]: {name} belongs to one stream")
     defaults = {kind: stream_settings(table | {"kind": kind}, f"[defaults.{kind}]") for kind, table in by_kind.items()}
+    tables = checked_table(document.get("streams", {}), "[streams]")
+    tables = {name: _own_table(name, table, folder) for name, table in tables.items()}
     streams = {}
-    for name, table in checked_table(document.get("streams", {}), "[streams]").items():
-        if problem := stream_id_problem(name):
-            raise GridcastError(f"[streams]: {problem}")
-        where = f"[streams.{name}]"
-        own = checked_table(table, where, folder)
-        for key in own.keys() - StreamSettings.__struct_fields__:
-            dotted = "; put an id with a dot in quotes" if isinstance(own[key], dict) else ""
-            raise GridcastError(f"{where}: {unknown_name('setting', key, StreamSettings.__struct_fields__)}{dotted}")
-        check_kind(own.get("kind"), where)
-        inherited = dict(by_kind[own["kind"]])
-        if own.get("model", inherited.get("model")) != inherited.get("model"):
-            inherited.pop("model_options", None)
-        if "ticks_from" in own:
-            source = _source(document["streams"], own, where)
-            inherited |= {key: source[key] for key in _OF_THE_TICKS if key in source}
-        streams[name] = stream_settings(inherited | own, where)
+    for name, own in tables.items():
+        if "sum" not in own:
+            where = f"[streams.{name}]"
+            check_kind(own.get("kind"), where)
+            inherited = _inherited(by_kind[own["kind"]], own)
+            if "ticks_from" in own:
+                source = _source(tables, own, where)
+                inherited |= {key: source[key] for key in _OF_THE_TICKS if key in source}
+            streams[name] = stream_settings(inherited | own, where)
+    streams |= {name: _sum(name, tables, streams, by_kind) for name in tables if name not in streams}
+    streams = {name: streams[name] for name in tables}
     for name, settings in streams.items():
         if settings.irradiance is not None:
             streams[name] = _derived(settings, document["streams"][name], streams, f"[streams.{name}]")
@@ -61,11 +59,41 @@ def read_streams(
     return defaults, streams | _shadows(streams)
 
 
+def _own_table(name: str, table: object, folder: Path) -> dict[str, Any]:
+    if problem := stream_id_problem(name):
+        raise GridcastError(f"[streams]: {problem}")
+    where = f"[streams.{name}]"
+    own = checked_table(table, where, folder)
+    for key in own.keys() - StreamSettings.__struct_fields__:
+        dotted = "; put an id with a dot in quotes" if isinstance(own[key], dict) else ""
+        raise GridcastError(f"{where}: {unknown_name('setting', key, StreamSettings.__struct_fields__)}{dotted}")
+    return own
+
+
+def _inherited(defaults: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:
+    inherited = dict(defaults)
+    if own.get("model", inherited.get("model")) != inherited.get("model"):
+        inherited.pop("model_options", None)
+    return inherited
+
+
+def _sum(
+    name: str, tables: Mapping[str, Any], streams: Mapping[str, StreamSettings], by_kind: Mapping[str, Any]
+) -> StreamSettings:
+    own, where = tables[name], f"[streams.{name}]"
+    names = member_names(own, tables, where)
+    for member in set(names) - streams.keys():
+        raise GridcastError(f"{where}: sum: {member!r} is a sum too; name its members")
+    members = {member: streams[member] for member in names}
+    check_kind(kind := own.get("kind", kind_of(members)), where)
+    return sum_settings(own, members, _inherited(by_kind[kind], own), where)
+
+
 def _source(tables: Mapping[str, Any], own: Mapping[str, Any], where: str) -> Mapping[str, Any]:
     name = own["ticks_from"]
     if not (isinstance(name, str) and isinstance(source := tables.get(name), dict)):
         raise GridcastError(f"{where}: ticks_from: {unknown_name('stream', str(name), tables)}")
-    if source.get("kind") != own["kind"] or "ticks_from" in source or "irradiance" in source:
+    if source.get("kind") != own["kind"] or source.keys() & {"ticks_from", "irradiance", "sum"}:
         raise GridcastError(f"{where}: ticks_from must name a {own['kind']} stream that has ticks of its own")
     return source
 
@@ -122,7 +150,7 @@ def _derived(
             raise GridcastError(f"{where}: a derived stream follows its irradiance; set {name} on {plant.irradiance!r}")
     changes = {name: getattr(plant, name) for name in _OF_A_PLANT}
     changes |= dict.fromkeys(ENGINE_ONLY)
-    return msgspec.structs.replace(source, **changes, minimum=None, maximum=None, history=None)
+    return msgspec.structs.replace(source, **changes, minimum=None, maximum=None, history=None, periods=())
 
 
 def _check_groups(streams: Mapping[str, StreamSettings]) -> None:

@@ -85,7 +85,7 @@ class Checkpointer:
 
     def _restore(self, name: str, parts: Parts) -> None:
         change, stream = self._roster.restore(name, parts), self._roster.streams[name]
-        header, history, say = stream.header, stream.settings.history or "", self._context.collector.notice
+        header, history, say = stream.header, stream.source.name, self._context.collector.notice
         if change:
             say(f"{stream.name!r}: {change}")
             self._roster.rewrite = True

@@ -43,7 +43,7 @@ def carry_out(command: Command, roster: Roster, outbox: Outbox) -> Answer:
     renewed.core.spans.load(stream.core.spans.save().plans())
     if not roster.takeovers.replaying:
         renewed.published_until = -1
-    return Answer(True, f"{name!r} is reset, and warms up{' on its history' * bool(stream.settings.history)} again")
+    return Answer(True, f"{name!r} is reset, and warms up{' on its history' * bool(stream.source.name)} again")
 
 
 def _resume(name: str, roster: Roster) -> Answer:

@@ -1,4 +1,4 @@
-"""Passes ticks on to the streams that follow their id, by `ticks_from` or `known_from`, in the shard's transaction."""
+"""Passes ticks on to the streams that follow their id, and granules to sums, in the shard's transaction."""
 
 from __future__ import annotations
 
@@ -7,7 +7,9 @@ from collections.abc import Iterator
 
 import msgspec
 
+from gridcast.timeseries.members import Share
 from gridcast_actors.shard.outbox import Outbox
+from gridcast_actors.shard.shares import tick_of
 from gridcast_schemas.config import Config
 from gridcast_schemas.messages import Tick
 from gridcast_schemas.ticks import Refusal
@@ -37,6 +39,13 @@ class Copies:
                 self._ticks[name].append(Tick(name, tick.time, value, extra or None, tick.known_at, revised))
                 count += 1
         return count
+
+    def add_shares(self, shares: list[Share]) -> None:
+        """Moves members' granules out of this list, to each of their sums."""
+        for share in shares:
+            for name in self._config.sums[share.member]:
+                self._ticks[name].append(tick_of(name, share))
+        shares.clear()
 
     def names_taken(self, stream: str) -> set[str]:
         """The inputs that any follower of this id declares."""

@@ -21,11 +21,14 @@ from gridcast.pipeline.compose import Composer
 from gridcast.pipeline.cores import new_core, saver_of
 from gridcast.pipeline.issue import Issue, status_of
 from gridcast.pipeline.plans import summary_of
+from gridcast.pipeline.sums import SumSaver, share_of
 from gridcast.quality.polarity import REVERSED
 from gridcast.timeseries.granules import Granule
 from gridcast.timeseries.known_inputs import no_room_for
+from gridcast.timeseries.members import Members, Share
 from gridcast.timeseries.overlay import Span
 from gridcast.timeseries.sampling.resemblance import ResemblanceWatch
+from gridcast_actors.refits.seeding import HistorySource
 from gridcast_actors.refits.takeover import Takeover, Takeovers
 from gridcast_actors.shard.slow_streams import SlowStream
 from gridcast_actors.telemetry.health import REVISE, poor_skill
@@ -64,6 +67,10 @@ class HostedStream(Observer):
         plants = {each: on_grid(own) for each, own in config.plants.get(name, {}).items()}
         self._plants = {each: (own, Composer(own)) for each, own in plants.items()}
         self.name, self.settings, self._takeovers = name, settings, takeovers
+        self.members = Members(settings) if settings.sum else None
+        self.source = HistorySource.of(settings, config.streams)
+        self.shares: list[Share] | None = None
+        """Where its granules go for the sums that it is a member of, if anywhere."""
         self._begin()
         self.slow: SlowStream | None = None
         """Set once granules wait for a slow model."""
@@ -85,13 +92,14 @@ class HostedStream(Observer):
         self.model_error = ""
         self.outcomes: list[Outcome] | None = None
         """Where closed granules go for the archive, if anywhere."""
-        self.watch: ResemblanceWatch | None = ResemblanceWatch(settings)
+        self.watch: ResemblanceWatch | None = None if settings.sum else ResemblanceWatch(settings)
         self._warned_until: dict[str, float] = {}
         self._newest: tuple[Issue, float] | None = None
 
     def _begin(self) -> None:
         self.core = new_core(self.settings, self, partial(Takeover, self._takeovers, self.name, self.settings))
-        self.saver = saver_of(self.core)
+        saver = saver_of(self.core)
+        self.saver = SumSaver(saver, self.members) if self.members else saver
 
     def take_up(self, parts: Parts) -> None:
         """Puts a core with these saved parts in the place of its own, which has had no value yet."""
@@ -123,10 +131,24 @@ class HostedStream(Observer):
 
     def closed(self, granule: Granule, scored: bool) -> None:
         """Passes the granule's mean on to the archive, also during a replay: a crash may have kept it back."""
-        self.revised(granule.number, granule, scored)
+        self._archive(granule.number, granule, scored)
+
+    def judged(self, granule: Granule, doubtful: bool) -> None:
+        """Passes the granule on to its sums."""
+        if self.shares is not None:
+            self.shares.append(share_of(self.name, self.settings, granule.number, granule)._replace(doubtful=doubtful))
+
+    def doubts_member(self, number: int) -> bool:
+        """Whether it is a sum, and a member's value in this granule is in doubt."""
+        return self.members is not None and self.members.doubts(number)
 
     def revised(self, number: int, granule: Granule | None, scored: bool) -> None:
-        """Passes the granule's new mean on to the archive."""
+        """Passes the granule's new mean on to the archive, and to its sums."""
+        self._archive(number, granule, scored)
+        if self.shares is not None:
+            self.shares.append(share_of(self.name, self.settings, number, granule)._replace(revised=True))
+
+    def _archive(self, number: int, granule: Granule | None, scored: bool) -> None:
         if self.outcomes is not None:
             unit, width = self.settings.published_unit, int(self.settings.granule)
             end, mean = self.settings.end_of(int(number)), float(granule.mean) if granule else math.nan
@@ -261,6 +283,7 @@ class HostedStream(Observer):
             quarantine=self.header.quarantine,
             spans=self.core.spans.overlay.spans,
             waiting_ticks=len(self.header.waiting),
+            late_members=self.members.late if self.members else (),
         )
         if card.journal.published:
             return status._replace(**card.journal.published._asdict())
@@ -292,4 +315,5 @@ class HostedStream(Observer):
 
 def _message_bytes(settings: StreamSettings) -> int:
     events = len(settings.above) + len(settings.below) + len(settings.ramp)
-    return settings.leads * (150 + 8 * (len(settings.levels) + settings.scenarios) + 60 * events)
+    steps = settings.leads + sum(settings.horizon // period + 1 for period in settings.periods)
+    return steps * (250 + 8 * (len(settings.levels) + settings.scenarios) + 60 * events)

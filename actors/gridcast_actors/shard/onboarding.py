@@ -15,7 +15,6 @@ import msgspec
 
 from gridcast.packing import unpack_as
 from gridcast.pipeline.cores import saver_of, seed_in_steps
-from gridcast.reading.history import read_history
 from gridcast.training.refit import RefitResult
 from gridcast_actors.refits.seeding import Seeded, SeedJob
 from gridcast_actors.refits.takeover import Takeovers
@@ -35,10 +34,10 @@ class Onboarding:
     def __init__(self, stream: HostedStream, before: float, takeovers: Takeovers) -> None:
         self.stream, self._before, self._takeovers = stream, before, takeovers
         parts, _ = saver_of(stream.core).changes(complete=True)
-        self._task = takeovers.pool.submit(partial(SeedJob, stream.settings, parts, before))
+        self._task = takeovers.pool.submit(partial(SeedJob, stream.source, parts, before))
         self._result: RefitResult | None = None
         self._woken, self._began = False, time.monotonic()
-        text = f"{stream.name!r} is reading its history, {stream.settings.history}"
+        text = f"{stream.name!r} is reading its history, {stream.source.name}"
         takeovers.collector.progress(text, event="history_reading", stream=stream.name)
 
     def _ended(self, seconds: float) -> bool:
@@ -59,7 +58,7 @@ class Onboarding:
         while not self._ended(_GLANCE_SECONDS):
             yield True
         assert self._result
-        stream.header.history = stream.settings.history
+        stream.header.history = stream.source.name
         if self._result.packed:
             seeded = unpack_as(self._result.packed, Seeded)
             stream.take_up(seeded.parts)
@@ -76,21 +75,22 @@ class Onboarding:
         """The job may have failed by chance, which a replay would not repeat. Here it ends as it does every time."""
         stream, takeovers = self.stream, self._takeovers
         try:
-            history = read_history(stream.settings)
+            history = stream.source.read()
         except GridcastError as error:
             takeovers.collector.notice(f"{stream.name!r} starts without its history: {error}")
             history = None
         if history is None:
             stream.header.history = ""
             return
-        kept = takeovers.replaying, stream.verdicts, stream.outcomes
-        takeovers.replaying, stream.ticks, stream.outcomes, clock.seeding = True, Counter(), None, stream.name
+        kept = takeovers.replaying, stream.verdicts, stream.outcomes, stream.shares
+        takeovers.replaying, stream.ticks, stream.outcomes, stream.shares = True, Counter(), None, None
+        clock.seeding = stream.name
         try:
             for number in seed_in_steps(stream.core, history, self._before):
                 yield False
                 yield from stream.wait_for_refit(number)
         finally:
-            takeovers.replaying, stream.ticks, stream.outcomes = kept
+            takeovers.replaying, stream.ticks, stream.outcomes, stream.shares = kept
             clock.seeding = None
         stream.misdated.clear()
 

@@ -14,6 +14,7 @@ from gridcast.pipeline.day_ahead.core import DayAheadCore
 from gridcast.pipeline.rolling.core import RollingCore, issue_together
 from gridcast.pipeline.tick import StreamTick
 from gridcast.timeseries.granules import Granule
+from gridcast.timeseries.members import Members
 from gridcast_actors.shard import amendments
 from gridcast_actors.shard.backlog import Batch, arrival
 from gridcast_actors.shard.commands import carry_out
@@ -23,6 +24,7 @@ from gridcast_actors.shard.outbox import Outbox
 from gridcast_actors.shard.publisher import Publisher
 from gridcast_actors.shard.roster import SHARD_ERRORS, STREAM_ERRORS, Roster
 from gridcast_actors.shard.routing import assigned_partition
+from gridcast_actors.shard.shares import joined
 from gridcast_actors.shard.slow_streams import MOST_WAITING
 from gridcast_actors.telemetry.undeclared import UndeclaredInputs
 from gridcast_connectors.bus import Partition, Position, Record
@@ -93,9 +95,10 @@ class PartitionProcessor:
             position = yield from self._obey(records.popleft())
         else:
             position = yield from self._read(records, position)
-            for refusal in self._copies.send(outbox):
-                self._out.reject(refusal, first)
         yield from self._forecast()
+        self._copies.add_shares(self.roster.shares)
+        for refusal in self._copies.send(outbox):
+            self._out.reject(refusal, first)
         outbox.counts.update({("ticks", verdict): count for verdict, count in self.roster.verdicts.items()})
         self.roster.verdicts.clear()
         self.busy, self.position, self._out.outbox = False, position, Outbox(self.context)
@@ -168,7 +171,9 @@ class PartitionProcessor:
                 if isinstance(item, Refusal):
                     self._out.reject(item, record)
                 elif stream := self._route(item, seconds := item.time.timestamp(), record):
-                    if stream.header.started and not (stream.in_steps or item.revised):
+                    if stream.members:
+                        yield from self._join(stream, stream.members, item, record)
+                    elif stream.header.started and not (stream.in_steps or item.revised):
                         self._admit(stream, item, seconds, record)
                     else:
                         yield from self._admit_in_steps(stream, item, seconds, record)
@@ -181,6 +186,15 @@ class PartitionProcessor:
             if start:  # here a snapshot can be taken
                 break
         return Position(offset, taken)
+
+    def _join(self, stream: HostedStream, members: Members, tick: Tick, record: Record) -> Iterator[bool]:
+        """For a tick of a sum, which becomes a value once all members have sent their share."""
+        self.roster.unsaved.add(stream.name)
+        self.roster.unreported.add(stream.name)
+        if isinstance(own := joined(members, tick), Refusal):
+            self._out.reject(own, record)
+        elif own:
+            yield from self._admit_in_steps(stream, own, own.time.timestamp(), record)
 
     def _route(self, tick: Tick, seconds: float, record: Record) -> HostedStream | None:
         """The tick's stream, if that is here and is to take the tick. If not, the tick is dealt with."""
@@ -218,7 +232,8 @@ class PartitionProcessor:
     def _open(self, tick: Tick, record: Record) -> HostedStream | None:
         config, kind = self.context.config, self.partition.kind
         # Inputs under a misspelt id would make a stream that never has a value.
-        taken = config.settings_of(tick.stream, kind).known or tick.stream in self._followed
+        settings = config.settings_of(tick.stream, kind)
+        taken = settings.known or settings.sum or tick.stream in self._followed
         if _only_inputs(tick) and config.engine.accept_unlisted and not taken:
             self._count_undeclared(tick, ())
             return None
@@ -240,7 +255,7 @@ class PartitionProcessor:
         # An input may be dated far ahead, and says nothing of where the history ends and the ticks begin.
         header = stream.header
         if header.waiting or (not header.started and (stream.settings.day_ahead or not _only_inputs(tick))):
-            if header.waiting or stream.settings.history:
+            if header.waiting or stream.source.name:
                 yield from self._hold(stream, tick, record)
                 return
             header.started, header.history = True, ""

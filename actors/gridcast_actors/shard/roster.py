@@ -9,6 +9,7 @@ from contextlib import contextmanager
 
 from gridcast.pipeline.base_saving import OtherGrid, Parts
 from gridcast.pipeline.rolling.core import RollingCore
+from gridcast.timeseries.members import Share
 from gridcast_actors.refits.takeover import Takeovers
 from gridcast_actors.shard.clock import WallClock
 from gridcast_actors.shard.context import ShardContext
@@ -34,6 +35,8 @@ class Roster:
         self.partition, self.context, self.store, self.takeovers = partition, context, store, takeovers
         self.streams: dict[str, HostedStream] = {}
         self.verdicts: Counter[str] = Counter()
+        self.shares: list[Share] = []
+        """The granules of the batch under way that go on to sums."""
         self.clock = WallClock(partition)
         self.unsaved: set[str] = set()
         self.unreported: set[str] = set()
@@ -56,6 +59,7 @@ class Roster:
         stream.ticks = self.verdicts
         archived = self.context.config.archive.enabled and not stream.is_shadow
         stream.outcomes = self.context.outcomes.waiting if archived else None
+        stream.shares = self.shares if name in self.context.config.sums else None
         if stream.settings.day_ahead or stream.settings.sampling == "hold":
             self.clock.told[name] = 0
         return stream

@@ -16,6 +16,7 @@ STATES: tuple[State, ...] = get_args(State)
 POOR_SKILL = -0.5
 """Errors half as large again as the reference's. A sound model often loses a week to it, but seldom by this much."""
 _FEWEST_GRANULES = 24
+_NAMES_SHOWN = 5
 
 _ALARMS = {
     "coverage": "The published intervals miss far more often than they should, or far less.",
@@ -30,6 +31,7 @@ _FLAGS = {
     "sun_mismatch": "There was output at night; check the coordinates and the time zone, and for a battery.",
     "coarse_ticks": "Ticks are further apart than a granule is wide; choose a wider granule.",
     "missing_input": "A known input had not come in time.",
+    "member_doubtful": "The newest value of one of this sum's members is in doubt; see their flags.",
     "model_failed": "The model failed, so a simple fallback serves.",
     "regime_change": "Values are unlike earlier days or far outside the forecasts, so the model may lag behind.",
     "scale_change": "Values jumped by a power of ten, as when a unit changes; forecasts follow the new scale.",
@@ -53,6 +55,9 @@ def reasons_of(stream: StreamStatus, now: float) -> list[Reason]:
         found.append(Reason(alarm, "alarm", text))
     if stream.late:
         found.append(Reason("late_ticks", "degraded", _LATE))
+    if late := stream.late_members:
+        names = ", ".join(late[:_NAMES_SHOWN]) + f" and {len(late) - _NAMES_SHOWN:,} more" * (len(late) > _NAMES_SHOWN)
+        found.append(Reason("member_late", "degraded", f"This sum issues nothing while it waits for {names}."))
     if stream.poor_skill and stream.status != "warming_up":
         found.append(Reason("poor_skill", "degraded", stream.poor_skill))
     if stream.status == "warming_up":

@@ -50,6 +50,8 @@ class StreamStatus(NamedTuple):
     spans: tuple[Span, ...] = ()
     waiting_ticks: int = 0
     """If not 0, the stream is reading its history."""
+    late_members: tuple[str, ...] = ()
+    """Of a sum: the members that it waits for."""
 
     def stale(self, now: float) -> bool:
         """Whether the stream is overdue for a new forecast at `now`."""

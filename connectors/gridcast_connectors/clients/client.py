@@ -5,12 +5,15 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from datetime import datetime
 
+import msgspec
+
 from gridcast_connectors.clients.outlook import Expired, NoForecast, Outlook
 from gridcast_connectors.clients.sending import add_to_redis, post, tick_of
 from gridcast_connectors.clients.subscriber import Subscriber
 from gridcast_connectors.stores.archive_requests import ArchiveRequests
-from gridcast_schemas.errors import Unreachable
+from gridcast_schemas.errors import GridcastError, Unreachable
 from gridcast_schemas.instants import parse_instant
+from gridcast_schemas.messages import Scenarios
 from gridcast_schemas.settings import check_kind
 
 
@@ -116,10 +119,46 @@ class Client(Subscriber):
         >>> with Client() as client:  # doctest: +SKIP
         ...     said = client.archived("hub", "2026-06-01T10:00:00Z").to_frame()
         """
-        reply = ArchiveRequests(self._redis).ask(stream, parse_instant(issued_at, "issued_at"))
+        return Outlook.decode(self._from_archive(stream, issued_at, scenarios=False), allow_expired=True)
+
+    def archived_scenarios(self, stream: str, issued_at: datetime | str) -> Scenarios:
+        """Returns the scenarios of a past forecast, from an archive with `scenarios = true`.
+
+        Parameters
+        ----------
+        stream : str
+            The stream's id.
+        issued_at : datetime or str
+            The forecast's exact issue time, with a zone.
+
+        Returns
+        -------
+        Scenarios
+            As they were published.
+
+        Raises
+        ------
+        NoForecast
+            If the archive has none with this issue time.
+        GridcastError
+            As for `archived`, or if the archive does not keep scenarios.
+
+        Examples
+        --------
+        >>> from gridcast_connectors import Client
+        >>> with Client() as client:  # doctest: +SKIP
+        ...     paths = client.archived_scenarios("hub", "2026-06-01T10:00:00Z").paths
+        """
+        try:
+            return msgspec.json.decode(self._from_archive(stream, issued_at, scenarios=True), type=Scenarios)
+        except msgspec.DecodeError:
+            raise GridcastError("the engine is of an earlier release, which archives no scenarios") from None
+
+    def _from_archive(self, stream: str, issued_at: datetime | str, scenarios: bool) -> bytes:
+        reply = ArchiveRequests(self._redis).ask(stream, parse_instant(issued_at, "issued_at"), scenarios)
         if reply.message is None:
             raise (NoForecast if reply.missing else Unreachable)(reply.problem)
-        return Outlook.decode(reply.message, allow_expired=True)
+        return reply.message
 
     def subscribe(self, stream: str, *, allow_expired: bool = False, patience: float = 60.0) -> Iterator[Outlook]:
         """Yields a stream's current forecast and then each newer one, without end.

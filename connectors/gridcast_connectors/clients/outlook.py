@@ -12,7 +12,8 @@ import pandas as pd
 from scipy.special import ndtri
 
 from gridcast.arrays import Array
-from gridcast.postprocessing.events import chance_above
+from gridcast.postprocessing.published import chance_above, distribution_of
+from gridcast_connectors.clients.paths import Paths
 from gridcast_schemas.errors import GridcastError
 from gridcast_schemas.messages import Forecast
 
@@ -63,7 +64,7 @@ class Outlook:
 
     Each Series or DataFrame has one row per step, indexed by the step's start in UTC. Values describe the stream's mean
     over a step, in `forecast.unit`. Each step is a distribution of its own: for a question about several steps
-    together, such as their sum, use the stream's scenarios.
+    together, such as their sum, use `paths`.
 
     Parameters
     ----------
@@ -222,9 +223,8 @@ class Outlook:
     def probability_above(self, threshold: float) -> pd.Series:
         """Returns, for each step, the probability that the step's mean is above `threshold`.
 
-        The probability is read off the quantiles as it is for the published events: by interpolation in normal scores,
-        with a power-law tail above the highest quantile. So far out it is a rough guide only. Unlike the published
-        events, it does not know the stream's physical limits, such as a plant's capacity.
+        It is read off the forecast's whole distribution, with its tails and piles. At a threshold that the stream's
+        `above` lists, it is the published event's probability, which is calibrated at that very value.
 
         Parameters
         ----------
@@ -256,8 +256,42 @@ class Outlook:
         """
         if np.isnan(threshold):
             raise GridcastError("the threshold is NaN")
-        chances = chance_above(self._quantiles, np.array(float(threshold)), ndtri(self.forecast.levels))
+        chances = chance_above(distribution_of(self.forecast), float(threshold))
         return pd.Series(chances, self._starts, name=f"above {threshold:g}")
+
+    def paths(
+        self, start: datetime | str | None = None, end: datetime | str | None = None, period: str | None = None
+    ) -> Paths:
+        """Returns many futures of this forecast, to ask about a peak, a total, a cap or any step passing a threshold.
+
+        Parameters
+        ----------
+        start, end : datetime or str, optional
+            Only the steps that overlap this span count. Times have a zone, and text is ISO 8601.
+        period : str, optional
+            One of the stream's `periods`, such as `"30min"`. Those then take the place of the steps.
+
+        Returns
+        -------
+        Paths
+            The same for the same forecast.
+
+        Raises
+        ------
+        GridcastError
+            If no step is in the span, the forecast has no such periods, or it is from an earlier release.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> from gridcast import Stream
+        >>> stream = Stream("hub", kind="price", periods=["30min"])
+        >>> for minute, price in enumerate([90, 100, 95, 100, 5000, 5000, 5000, 5000, 5000]):
+        ...     forecasts = stream.push(pd.Timestamp("2020-06-01 09:45Z") + minute * pd.Timedelta("5min"), price)
+        >>> Outlook(forecasts[-1]).paths(end="2020-06-01T10:30Z", period="30min").any_above(300) > 0.99
+        True
+        """
+        return Paths(self.forecast, start, end, period)
 
     @cached_property
     def _quantiles(self) -> Array:

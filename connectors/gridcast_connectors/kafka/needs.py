@@ -34,6 +34,7 @@ class Needs:
             (plants if stream.irradiance else self._hosted[stream.kind]).append(stream)
         fed: set[str] = {feed.kind for feed in config.feeds.values()}
         fed |= {each.kind for followers in config.followers.values() for each in followers.values()}
+        fed |= {stream.kind for stream in config.streams.values() if stream.sum}
         in_use = fed | {kind for kind, listed in self._hosted.items() if listed}
         if config.engine.accept_unlisted:
             for kind, streams in self._hosted.items():
@@ -45,7 +46,7 @@ class Needs:
 
     def _to_host(self, kind: str, fed: bool) -> Rights:
         topic, streams = self._names.ticks(kind), self._hosted[kind]
-        # Feeds, copies, HTTP and the streams below write ticks. Forwarding does only if a stream is on two partitions.
+        # Feeds, copies, sums, HTTP and the streams below write ticks. Forwarding does only if a stream is on two partitions.
         writes = fed or any(own.day_ahead or own.sampling == "hold" or own.model == "chronos" for own in streams)
         return {(topic, "Read"), *[(topic, "Write")] * writes} | self._to_publish(streams)
 

@@ -12,7 +12,6 @@ from gridcast_connectors.bus import Partition, Record
 from gridcast_connectors.kafka.access import check_reachable, client_options, explained
 from gridcast_connectors.tail import OnLoss, Place, Places
 from gridcast_schemas.config import Config
-from gridcast_schemas.messages import KINDS
 
 _POLL_MS, _REQUEST_MS = 50, 30_000
 _FETCH_BYTES = 8 << 20
@@ -27,7 +26,7 @@ class KafkaTail:
     def __init__(self, config: Config, places: Places, on_loss: OnLoss) -> None:
         assert config.kafka
         self._settings, self._on_loss = config.kafka, on_loss
-        self._topics = [config.names.forecasts(kind) for kind in KINDS]
+        self._topics = config.archived_topics
         self.places = dict(places)
         self.problem: str | None = None
         self._logs: dict[Partition, str] = {}

@@ -6,7 +6,6 @@ from gridcast_connectors.bus import Partition, Record
 from gridcast_connectors.redis.access import RedisAccess
 from gridcast_connectors.tail import OnLoss, Place, Places
 from gridcast_schemas.config import Config
-from gridcast_schemas.messages import KINDS
 
 _LOG = "redis"
 _SEQUENCES = 1_000_000
@@ -21,8 +20,8 @@ class RedisTail:
         self._redis, self._on_loss = RedisAccess.of(config), on_loss
         self.places: dict[Partition, Place] = {}
         self.problem: str | None = None
-        for kind in KINDS:
-            partition = Partition(config.names.forecasts(kind), 0)
+        for topic in config.archived_topics:
+            partition = Partition(topic, 0)
             place = places.get(partition)
             self.places[partition] = place if place and place.log == _LOG else Place(_LOG, 0)
         self._ends: dict[Partition, int] = {}

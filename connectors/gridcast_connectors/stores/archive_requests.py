@@ -27,6 +27,8 @@ class Request(Struct):
     id: Annotated[str, Meta(pattern=r"^[0-9a-f]{1,64}\Z")]
     stream: str
     issued_at: float
+    scenarios: bool = False
+    """Whether it asks for that forecast's scenarios instead."""
 
 
 class Reply(Struct):
@@ -44,9 +46,9 @@ class ArchiveRequests:
     def __init__(self, access: RedisAccess) -> None:
         self._redis, self._channel = access, access.names.private_key("archive")
 
-    def ask(self, stream: str, issued_at: float) -> Reply:
+    def ask(self, stream: str, issued_at: float, scenarios: bool = False) -> Reply:
         """Waits for the engine's reply. Raises `Unreachable` if no engine listens, or it does not answer."""
-        request = Request(secrets.token_hex(16), stream, issued_at)
+        request = Request(secrets.token_hex(16), stream, issued_at, scenarios)
         engine = f"engine with the prefix {self._redis.names.prefix!r} on {self._redis.description}"
         with self._redis.client() as client, client.pubsub() as replies:
             replies.subscribe(f"{self._channel}:{request.id}")

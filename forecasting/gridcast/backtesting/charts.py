@@ -16,7 +16,7 @@ from matplotlib.ticker import MaxNLocator
 
 from gridcast.arrays import Array
 from gridcast.backtesting.walk import MEAN, NUMBER, Batch
-from gridcast.reporting.drawing import BLUE, COLOURS, GREY, HALF, INK, ORANGE, WIDE, new_axes, svg_of
+from gridcast.reporting.drawing import BLUE, COLOURS, GREY, HALF, INK, ORANGE, WIDE, new_axes, styled, svg_of
 from gridcast_schemas.durations import Duration
 from gridcast_schemas.settings import StreamSettings
 
@@ -52,6 +52,23 @@ def _fan_chart(title: str, settings: StreamSettings, numbers: Array, quantiles: 
     return svg_of(axes, columns=5)
 
 
+def fan_of_frames(settings: StreamSettings, rows: Any, granules: Any, lead: int, axes: Axes | None) -> Axes:
+    """Draws rows of `Backtest.forecasts` at one lead, with `Backtest.granules`. Without `axes`, on a pyplot figure."""
+    if axes is None:
+        from matplotlib import pyplot
+
+        axes = pyplot.figure(figsize=WIDE, layout="constrained").subplots()
+    when = f"at {settings.gate} the day before" if settings.day_ahead else f"{Duration(lead * settings.granule)} ahead"
+    styled(axes, f"Forecasts made {when}", settings.published_unit)
+    own, seen = (np.array([settings.last_ended(end.timestamp()) for end in each["end"]]) for each in (rows, granules))
+    numbers = np.arange(own[0], own[-1] + 1)
+    times = _times(axes, numbers, settings)
+    _fan(axes, times, _on_grid(numbers, own, rows[[f"q{level:g}" for level in settings.levels]].to_numpy()), settings)
+    axes.plot(times, _on_grid(numbers, seen, granules["mean"].to_numpy()), color=INK, lw=1, label="observed")
+    axes.legend(ncols=5, frameon=False, fontsize=9, loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
+    return axes
+
+
 def one_forecast(settings: StreamSettings, batch: Batch, granules: Array) -> Markup:
     """Draws one of the batch's wider forecasts, with its scenarios and what happened."""
     scored = (~np.isnan(batch.observed)).sum(axis=1)
@@ -67,7 +84,7 @@ def one_forecast(settings: StreamSettings, batch: Batch, granules: Array) -> Mar
         axes, ahead, np.vstack([np.outer(start, np.ones(len(settings.levels))), issue.quantiles]), settings, named=False
     )
     if settings.scenarios:
-        for path, weight in zip(issue.paths.through(issue.quantiles), issue.paths.weights, strict=True):
+        for path, weight in zip(issue.readout.paths, issue.paths.weights, strict=True):
             width = 0.3 + 0.4 * min(weight * settings.scenarios, 3)
             axes.plot(ahead, [*start, *path], color=ORANGE, lw=width, alpha=0.7)
         axes.lines[-1].set_label("scenarios")

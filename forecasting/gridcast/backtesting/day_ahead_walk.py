@@ -24,6 +24,7 @@ class DayAheadWalk(Walk):
         self, settings: StreamSettings, recording: Recording, first: int, changes: Iterable[Change] = ()
     ) -> None:
         super().__init__(settings, recording.ticks, first, changes)
+        self._doubted = recording.doubted
         times, ticks = in_order(settings, recording)
         self._day_ticks = list(zip(times.tolist(), ticks, strict=True))
 

@@ -11,6 +11,8 @@ from gridcast.arrays import Array
 from gridcast.backtesting.event_scores import EventScores, SpikeScores
 from gridcast.backtesting.level_alarms import level_alarms
 from gridcast.backtesting.path_scores import PathScores
+from gridcast.backtesting.peak_scores import PeakScores
+from gridcast.backtesting.period_scores import PeriodScores
 from gridcast.backtesting.reference import RivalForecasts, Rivals
 from gridcast.backtesting.rival_scores import RivalScores
 from gridcast.backtesting.walk import MEAN, NUMBER, SCORED, Batch, Walk
@@ -18,6 +20,7 @@ from gridcast.monitoring.reference import NAIVES
 from gridcast_schemas.durations import HOUR
 
 _POINT = ("count", "crps", "mae", "persistence_crps", "persistence_mae", "reference_crps", "reference_mae")
+_MEAN = ("error", "size")
 _DAYS_SHOWN = 10
 _INTERVAL = ("picp", "picp_uncalibrated", "width", "winkler")
 
@@ -32,7 +35,9 @@ class Evaluation:
         self._events = EventScores(self._settings)
         self._rival_input = RivalScores(self._settings)
         self._paths = PathScores(self._settings, walk.series)
-        self._columns = len(_POINT) + len(NAIVES) + len(_INTERVAL) * len(self._settings.coverages)
+        self._peaks = PeakScores()
+        self._periods = {str(seconds): PeriodScores(walk, seconds) for seconds in self._settings.periods}
+        self._columns = len(_POINT) + len(_MEAN) + len(NAIVES) + len(_INTERVAL) * len(self._settings.coverages)
         # A day can be longer than 24 hours.
         self._by_lead = np.zeros((self._settings.leads * (1 + self._settings.day_ahead), self._columns))
         self._spikes, self._sizes = SpikeScores(), np.zeros(3)
@@ -68,6 +73,8 @@ class Evaluation:
             np.abs(rivals.persistence[scored] - observed),
             self._crps(batch.observed[..., None] - rivals.reference_quantiles)[scored],
             np.abs(rivals.reference[scored] - observed),
+            np.array([issue.readout.means for issue in batch.issues])[scored] - observed,
+            np.abs(observed),
             *(rivals.chosen[scored] == place for place in range(len(NAIVES))),
         ]
         for name, (low, high) in self._settings.interval_columns.items():
@@ -82,7 +89,11 @@ class Evaluation:
         self._by_issue.append(np.column_stack([batch.numbers, table.sum(axis=1)])[scored.any(axis=1)])
         below = [(observed[:, None] <= each).sum(axis=0) for each in (quantiles, uncalibrated)]
         self._by_level += [*below, self._levels * error.sum(axis=0) - np.minimum(error, 0).sum(axis=0)]
-        self._events.add(batch)
+        newest = np.broadcast_to([[issue.newest] for issue in batch.issues], scored.shape)
+        self._events.add(np.array([issue.readout.chances for issue in batch.issues])[scored], observed, newest[scored])
+        for periods in self._periods.values():
+            periods.add(batch)
+        self._peaks.add(batch)
         self._spikes.add(batch)
         self._paths.add(batch)
         self._rival_input.add(batch)
@@ -158,11 +169,15 @@ class Evaluation:
             "rival": self._rival_input.summary(),
             "events": self._events.summary(),
             "scenarios": self._paths.summary(),
+            "paths": self._peaks.summary(),
+            "periods": {name: periods.summary() for name, periods in self._periods.items()},
         }
 
     def _means(self, sums: Array, span: float) -> dict[str, Any]:
         means = iter((sums / sums[0]).tolist())
         row: dict[str, Any] = dict(zip(_POINT, means, strict=False)) | {"count": int(sums[0]), "intervals": {}}
+        error, size = (next(means) for _ in _MEAN)
+        row["mean_bias"] = error / size if size else None
         row["rmae"] = row["mae"] / row["persistence_mae"] if row["persistence_mae"] else None
         row["reference_skill"] = 1 - row["mae"] / row["reference_mae"] if row["reference_mae"] else None
         row["reference"] = dict(zip(NAIVES, means, strict=False))

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from gridcast.arrays import Array
 from gridcast.backtesting.walk import Batch
 from gridcast.postprocessing.events import Events
 from gridcast.scores import brier, f2
@@ -24,20 +25,15 @@ class EventScores:
         # By event and bin of probability: cases, and the sums of probability, outcome and score.
         self._sums = np.zeros((len(self._events.listed), 4, _BINS))
 
-    def add(self, batch: Batch) -> None:
-        """Holds a batch's event probabilities against its scored outcomes."""
-        if not self._events.listed:
-            return
-        newest = np.array([[issue.newest] for issue in batch.issues])
-        scored = ~np.isnan(batch.observed)
-        chances = self._events.probabilities(batch.quantiles, newest)[scored].T
-        outcomes = self._events.happened(batch.observed, newest)[scored].T
-        for sums, chance, happened in zip(self._sums, chances, outcomes, strict=True):
+    def add(self, chances: Array, observed: Array, newest: Array) -> None:
+        """Holds published (cases, events) probabilities against outcomes, given the newest means at their issue."""
+        outcomes = self._events.happened(observed, newest)
+        for sums, chance, happened in zip(self._sums, chances.T, outcomes.T, strict=True):
             bins = (chance * _BINS).astype(int).clip(max=_BINS - 1)
             sums += [np.bincount(bins, each, _BINS) for each in (None, chance, happened, brier(happened, chance))]
 
     def summary(self) -> list[dict[str, Any]]:
-        """One row per event. `brier_of_rate` is the score of always forecasting the event's overall rate."""
+        """One row per event. `said` is its mean probability, and `brier_of_rate` the score of always saying its `rate`."""
         rows = []
         for (name, threshold), (cases, chance, happened, score) in zip(self._events.listed, self._sums, strict=True):
             rate, used = float(happened.sum() / cases.sum()), cases > 0
@@ -47,6 +43,7 @@ class EventScores:
                     "type": name,
                     "threshold": threshold,
                     "rate": rate,
+                    "said": float(chance.sum() / cases.sum()),
                     "brier": float(score.sum() / cases.sum()),
                     "brier_of_rate": rate * (1 - rate),
                     "reliability": {"count": cases[used].astype(int).tolist()}

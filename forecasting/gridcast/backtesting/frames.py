@@ -5,58 +5,25 @@ from __future__ import annotations
 import warnings
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
-from dataclasses import dataclass
 from datetime import date
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from gridcast.arrays import Array
-from gridcast.backtesting import walk as columns
+from gridcast.backtesting import kept
 from gridcast.backtesting.changes import Change, plans_in, revisions_in
-from gridcast.backtesting.evaluation import Evaluation
-from gridcast.backtesting.long_frame import ID, split
+from gridcast.backtesting.long_frame import split, stacked
 from gridcast.backtesting.many import Job, each_result, joint_summary
 from gridcast.backtesting.preparing import first_issue, parse_day, settings_for
-from gridcast.backtesting.walk import Walk
-from gridcast.timeseries.series import recording_of
+from gridcast.backtesting.result import Backtest
+from gridcast.backtesting.sum_frames import sum_of_frame
+from gridcast.models.local import name_of
+from gridcast.timeseries.arrow_frames import as_pandas
+from gridcast.timeseries.series import Recording, recording_of
 from gridcast_schemas.errors import GridcastError
 from gridcast_schemas.messages import Kind
-from gridcast_schemas.settings import check_alone, timezone_problem
+from gridcast_schemas.settings import StreamSettings, check_alone, timezone_problem
 
 if TYPE_CHECKING:
     import pandas as pd
-
-
-@dataclass(frozen=True)
-class Backtest:
-    """The result of `backtest`: every forecast, the granules that they forecast, and the scores.
-
-    Times are in UTC, and values in the stream's unit.
-
-    Examples
-    --------
-    Join the two frames on `end` to set each forecast beside its outcome:
-
-    >>> import pandas as pd
-    >>> times = pd.date_range("2026-06-01", periods=12, freq="1h", tz="UTC")
-    >>> result = backtest(pd.Series(40.0 + times.hour, times), kind="price", horizon="1h")
-    >>> joined = result.forecasts.merge(result.granules, on="end")
-    >>> joined[["q0.5", "mean"]].head(2).round(1)
-       q0.5  mean
-    0  42.5  43.0
-    1  43.7  44.0
-    """
-
-    forecasts: pd.DataFrame
-    """One row per issue and lead: `issued_at`, the step's `start` and `end`, `status`, then a column for each
-    quantile, named by its level as in `q0.5`. The last forecasts reach past the end of the series."""
-    granules: pd.DataFrame
-    """The series as it was understood, with one row per granule that has a tick: `start`, `end`, then the `mean`,
-    `min`, `max` and `count` of its ticks. It includes the history before the first day to forecast."""
-    scores: dict[str, Any]
-    """The content of the command's scores.json, which docs/backtest.md describes. `scores["overall"]` has `crps`,
-    `mae` and the `intervals` by coverage, or is None if no forecast had an outcome to be scored on."""
 
 
 def backtest(
@@ -70,6 +37,7 @@ def backtest(
     plans: Iterable[Mapping[str, Any]] = (),
     workers: int | None = None,
     executor: Executor | None = None,
+    members: Mapping[str, Mapping[str, Any]] | None = None,
     **settings: Any,
 ) -> Backtest:
     """Forecasts a recorded series as a live stream would have, and scores the forecasts.
@@ -84,6 +52,8 @@ def backtest(
         Values in the stream's unit, with a `DatetimeIndex`. NaN is a missing value. An index without a zone is in the
         `timezone` setting. Or many series as a long frame, with the columns `unique_id`, `ds` for the time, `y` for the
         value, and any inputs that the setting `known` names. The result's frames then begin with `unique_id` too.
+        With the setting `sum`, it is a frame with a column for each member, or a long frame of them. A Polars or Arrow
+        frame, here or for `inputs` and `revisions`, has a column of times in place of the index.
     kind
         What is measured: `"irradiance"`, `"pv"`, `"wind"`, `"load"` or `"price"`.
     start
@@ -104,14 +74,17 @@ def backtest(
         Windows, a script must then call this under `if __name__ == "__main__":`.
     executor
         A `concurrent.futures.Executor` to run them on instead, such as a cluster's.
+    members
+        With `sum`: the settings in which a member differs from the sum, by its name, as in `{"pv": {"kind": "pv"}}`.
     **settings
         Any stream setting of docs/configuration.md except `history`. Unless `granule` is given, it widens to fit a
-        series whose ticks are further apart than the kind's usual granule.
+        series whose ticks are further apart than the kind's usual granule. `model` may also be a subclass of `Model`,
+        or a scikit-learn estimator of a quantile.
 
     Returns
     -------
     Backtest
-        The forecasts, the granules and the scores.
+        The forecasts, their scenarios, the granules and the scores, as pandas frames.
 
     Raises
     ------
@@ -140,19 +113,31 @@ def backtest(
         raise GridcastError(problem)
     if "history" in settings:
         raise GridcastError("a backtest takes its history from the series; give `start` in place of `history`")
-    check_alone(settings)
-    day = parse_day(start, "start")
+    check_alone(settings | {"sum": None})
+    day, table = parse_day(start, "start"), {"kind": kind, **settings}
+    if not isinstance(settings.get("model", ""), str):
+        if executor or (workers or 1) > 1:
+            raise GridcastError("a model that is given as an object is known to this process only; leave out workers")
+        table["model"], workers = name_of(settings["model"]), 1
+    is_sum = settings.get("sum") is not None
+    series, inputs, revisions = as_pandas(series, series=not is_sum), as_pandas(inputs), as_pandas(revisions)
 
-    def job_of(values: pd.Series, known: pd.DataFrame | None) -> Job:
-        recording = recording_of(values, known, timezone)
-        chosen = settings_for(recording.ticks, {"kind": kind, "known": tuple(recording.inputs), **settings})
+    def job_with(chosen: StreamSettings, recording: Recording) -> Job:
         changes = list[Change](plans_in(plans, chosen))
         if revisions is not None:
             changes += revisions_in(revisions, chosen)
         return Job(chosen, recording, first_issue(day, chosen), tuple(changes))
 
+    def job_of(values: pd.Series, known: pd.DataFrame | None) -> Job:
+        recording = recording_of(values, known, timezone)
+        return job_with(settings_for(recording.ticks, {"known": tuple(recording.inputs), **table}), recording)
+
+    if is_sum:
+        return _alone(job_with(*sum_of_frame(series, inputs, table, members or {})))
+    if members:
+        raise GridcastError("members has the settings of a sum's members, so it needs sum")
     if not isinstance(series, pd.DataFrame):
-        return _frames(None, job_of(series, inputs).walk())
+        return _alone(job_of(series, inputs))
     if inputs is not None:
         raise GridcastError("a long frame holds its inputs as columns; name them in known, and leave out inputs")
     if revisions is not None or plans:
@@ -163,61 +148,26 @@ def backtest(
             jobs[name] = job_of(*own)
         except GridcastError as error:
             jobs[name] = error
-    return _joined(dict(each_result(_frames, jobs, workers, executor)))
+    return _joined(dict(each_result(kept.run, jobs, workers, executor)))
 
 
-def _joined(results: dict[Any, Backtest | GridcastError]) -> Backtest:
-    import pandas as pd
+def _alone(job: Job) -> Backtest:
+    own, evaluation = kept.run_evaluated(None, job.walk())
+    return Backtest(own.forecasts, own.granules, own.scores, own.periods, {None: own.messages}, evaluation)
 
-    done = {name: each for name, each in results.items() if isinstance(each, Backtest)}
+
+def _joined(results: dict[Any, kept.Kept | GridcastError]) -> Backtest:
+    done = {name: each for name, each in results.items() if isinstance(each, kept.Kept)}
     if failed := {name: str(each) for name, each in results.items() if name not in done}:
         name, cause = next(iter(failed.items()))
         text = f"{len(failed):,} of {len(results):,} series gave no forecast; {name!r}: {cause}"
         if not done:
             raise GridcastError(text)
         warnings.warn(text, stacklevel=3)
-
-    def stacked(frames: list[pd.DataFrame]) -> pd.DataFrame:
-        whole = pd.concat(frames, ignore_index=True)
-        whole.insert(0, ID, pd.Index(list(done)).repeat([len(frame) for frame in frames]))
-        return whole
-
     return Backtest(
-        stacked([each.forecasts for each in done.values()]).astype({"status": "category"}),
-        stacked([each.granules for each in done.values()]),
+        stacked({name: each.forecasts for name, each in done.items()}),
+        stacked({name: each.granules for name, each in done.items()}),
         joint_summary({name: each.scores for name, each in done.items()}, failed),
+        stacked({name: each.periods for name, each in done.items()}),
+        {name: each.messages for name, each in done.items()},
     )
-
-
-def _frames(_: Any, walk: Walk) -> Backtest:
-    import pandas as pd
-
-    chosen = walk.settings
-    evaluation, steps, statuses, quantiles = Evaluation(walk), [], [], []
-    for batch in walk.batches():
-        evaluation.add(batch)
-        if batch.shown:
-            leads = batch.quantiles.shape[1]
-            issued = [issue.issued_at(chosen) for issue in batch.issues]
-            steps.append([np.repeat(issued, leads), (batch.numbers[:, None] + np.arange(1, leads + 1)).ravel()])
-            statuses += [issue.status for issue in batch.issues for _ in range(leads)]
-            quantiles.append(batch.quantiles.reshape(-1, len(chosen.levels)))
-    if not steps:
-        raise GridcastError(walk.shortfall())
-
-    def times(numbers: Array) -> Any:
-        return pd.to_datetime(chosen.end_of(numbers.astype(np.int64)), unit="s", utc=True)
-
-    issued_at, ends = np.concatenate(steps, axis=1)
-    forecasts = {
-        "issued_at": pd.to_datetime(issued_at.astype(np.int64), unit="s", utc=True),
-        "start": times(ends - 1),
-        "end": times(ends),
-    }
-    forecasts["status"] = pd.Categorical(statuses)
-    forecasts |= dict(zip((f"q{level:g}" for level in chosen.levels), np.concatenate(quantiles).T, strict=True))
-    log = walk.granules
-    granules = {"start": times(log[:, columns.NUMBER] - 1), "end": times(log[:, columns.NUMBER])}
-    granules |= {"mean": log[:, columns.MEAN], "min": log[:, columns.MINIMUM], "max": log[:, columns.MAXIMUM]}
-    granules["count"] = log[:, columns.COUNT].astype(int)
-    return Backtest(pd.DataFrame(forecasts), pd.DataFrame(granules), evaluation.summary())

@@ -1,9 +1,9 @@
-"""Takes apart a frame of many series, in the long format that other forecasting libraries use."""
+"""Takes apart and puts together frames of many series, in the long format that other forecasting libraries use."""
 
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from gridcast.timeseries.series import KNOWN_AT
@@ -38,3 +38,12 @@ def split(frame: pd.DataFrame, known: Sequence[str] | None) -> Iterator[tuple[An
             values = values[~(values.isna() & values.index.duplicated(keep=False))]
             values = values[~pd.MultiIndex.from_arrays([values.index, values]).duplicated()]
         yield name.item() if hasattr(name, "item") else name, values, own[[*known, *dates]] if known else None
+
+
+def stacked(frames: Mapping[Any, pd.DataFrame]) -> pd.DataFrame:
+    """One frame of these, each row with its frame's id first."""
+    import pandas as pd
+
+    whole = pd.concat(frames.values(), ignore_index=True)
+    whole.insert(0, ID, pd.Index(list(frames)).repeat([len(frame) for frame in frames.values()]))
+    return whole.astype({name: "category" for name in ("status", "flags") if name in whole})

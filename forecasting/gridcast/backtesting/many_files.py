@@ -1,10 +1,11 @@
-"""Writes the four files of a backtest of many series."""
+"""Writes the files of a backtest of many series."""
 
 from __future__ import annotations
 
 import io
 from collections.abc import Mapping
 from concurrent.futures import Executor
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,6 +13,7 @@ from gridcast.backtesting import files
 from gridcast.backtesting.level_alarms import in_words
 from gridcast.backtesting.many import Job, each_result, joint_summary
 from gridcast.backtesting.report import many_report
+from gridcast.backtesting.rows import Columns, Rows, Tables, text_cell
 from gridcast.backtesting.walk import Progress, Walk
 from gridcast.reporting.writing import replacing, write_results
 from gridcast_schemas.errors import GridcastError
@@ -20,8 +22,8 @@ from gridcast_schemas.errors import GridcastError
 class _Written(NamedTuple):
     """One series' rows, since a worker may be on another machine."""
 
-    header: bytes
-    forecasts: bytes
+    headers: Tables
+    tables: Tables
     granules: bytes
     summary: dict[str, Any]
 
@@ -38,36 +40,37 @@ def write_backtests(
 
     A series that cannot be forecast is named under `failed`, and costs the others nothing.
     """
-    summaries, failed, header = {}, {}, b""
-    with replacing(folder / "forecasts.csv") as forecasts, replacing(folder / "granules.csv") as granules:
+    streams = [job.settings for job in jobs.values() if isinstance(job, Job)]
+    summaries, failed, headers, run = {}, {}, None, partial(_written, Columns.of(streams))
+    with files.table_files(folder) as tables, replacing(folder / "granules.csv") as granules:
         granules.write(b"stream," + files.GRANULES_HEADER)
-        for name, result in each_result(_written, jobs, workers, executor):
+        for name, result in each_result(run, jobs, workers, executor):
             if isinstance(result, GridcastError):
                 failed[name] = str(result)
-            elif header not in (b"", result.header):
+            elif headers not in (None, result.headers):
                 failed[name] = "its levels or its model give other columns than those of the series before it"
             else:
-                forecasts.write(b"" if header else result.header)
-                forecasts.write(result.forecasts)
+                if headers is None:
+                    files.write_each(tables, result.headers)
+                files.write_each(tables, result.tables)
                 granules.write(result.granules)
-                header, summaries[name] = result.header, result.summary
+                headers, summaries[name] = result.headers, result.summary
             job = jobs[name]
             progress(len(job.recording.ticks.seconds) if isinstance(job, Job) else 0)
         if not summaries:
             name, cause = next(iter(failed.items()))
             raise GridcastError(f"none of the {len(failed):,} series gave a forecast; {name!r}: {cause}")
     summary = joint_summary(summaries, failed)
-    settings = next(job.settings for job in jobs.values() if isinstance(job, Job))
-    write_results(folder, "scores.json", summary, many_report(source, summary, settings))
+    write_results(folder, "scores.json", summary, many_report(source, summary, streams[0]))
     return summary
 
 
-def _written(stream: str, walk: Walk) -> _Written:
-    forecasts = io.BytesIO()
-    summary = files.write_forecasts(walk, stream, forecasts).summary()
+def _written(columns: Columns, stream: str, walk: Walk) -> _Written:
+    rows, tables = Rows(stream, walk.settings, columns), [io.BytesIO() for _ in Tables._fields]
+    summary = files.write_forecasts(walk, rows, tables).summary()
     if not walk.statuses:
         raise GridcastError(walk.shortfall())
     warming = [f"all forecasts are warm-up ones: {walk.shortfall()}"] * bool(walk.shortfall())
     summary["warnings"] = [*warming, *walk.warnings(), *map(in_words, summary["level_alarms"])]
-    granules = b"".join(files.text_cell(stream) + b"," + row for row in files.granule_rows(walk))
-    return _Written(files.forecasts_header(walk.settings), forecasts.getvalue(), granules, summary)
+    granules = b"".join(text_cell(stream) + b"," + row for row in files.granule_rows(walk))
+    return _Written(rows.headers(), Tables(*(each.getvalue() for each in tables)), granules, summary)

@@ -74,6 +74,7 @@ class Walk(Observer):
         self.settings, self.first = settings, first
         self.series = measurements(series) if isinstance(series, Recording) else series
         self._inputs = input_ticks(settings, series) if isinstance(series, Recording) else []
+        self._doubted = series.doubted if isinstance(series, Recording) else frozenset()
         self.statuses: Counter[str] = Counter()
         self.flags: Counter[str] = Counter()
         self.fitted: Fitted | None = None
@@ -100,6 +101,10 @@ class Walk(Observer):
         stop = start + 6 * (log[start : start + 1].tolist() == [number])
         row = (number, granule.mean, granule.minimum, granule.maximum, granule.ticks, scored) if granule else ()
         log[start:stop] = array("d", row)
+
+    def doubts_member(self, number: int) -> bool:
+        """Whether the recording is a sum's, and a member's value in this granule is in doubt."""
+        return number in self._doubted
 
     def screened(self, seconds: float, value: float) -> None:
         """Keeps the outlier, for the report to name."""
@@ -196,6 +201,18 @@ class Walk(Observer):
             return np.full(targets.shape, np.nan)
         rows = log[np.searchsorted(log[:, NUMBER], targets).clip(max=len(log) - 1)]
         return np.where((rows[..., NUMBER] == targets) & (rows[..., SCORED] > 0), rows[..., MEAN], np.nan)
+
+    def means_between(self, starts: Array, ends: Array) -> Array:
+        """The mean over the granules after each start and up to its end. NaN unless all are scored, night aside."""
+        log = np.frombuffer(self._log).reshape(-1, 6)
+        log = log[np.searchsorted(log[:, NUMBER], starts.min()) :]
+        counts = (log[:, SCORED] > 0) | (self.settings.solar & (log[:, MEAN] <= 0))
+        first, stop = (log[:, NUMBER].searchsorted(edges, side="right") for edges in (starts, ends))
+        means = np.array([log[slice(*span), MEAN].sum() for span in zip(first, stop, strict=True)]) / (ends - starts)
+        counted, scored = (np.append(0, each.cumsum()) for each in (counts, log[:, SCORED]))
+        return np.where(
+            (counted[stop] - counted[first] == ends - starts) & (scored[stop] > scored[first]), means, np.nan
+        )
 
     def shortfall(self) -> str | None:
         """Says why the walk gave no forecast from a fitted model. None if it gave one."""

@@ -43,6 +43,9 @@ _BUILT_IN = {
     "vmd-edft": "gridcast.models.builtin.vmd_edft:ModalExtrapolation",
 }
 
+LOCAL: dict[str, type[Model]] = {}
+"""The models that this process was handed as objects."""
+
 
 @cache
 def _entries() -> dict[str, EntryPoint]:
@@ -61,6 +64,8 @@ def model_class(name: str, day_ahead: bool = False) -> type[Model]:
 
     Raises `GridcastError` if the name is unknown or the import fails.
     """
+    if name in LOCAL:
+        return LOCAL[name]._day_ahead_form() if day_ahead else LOCAL[name]
     if name not in _entries():
         raise GridcastError(unknown_name("model", name, _entries()))
     try:

@@ -33,6 +33,13 @@ class Observer:
     def sign_reversed(self) -> None:
         """Called when a generator turns out to report its output as negative."""
 
+    def judged(self, granule: Granule, doubtful: bool) -> None:
+        """Called when the checks have seen a new granule. `doubtful` says whether they doubt its value."""
+
+    def doubts_member(self, number: int) -> bool:
+        """Asked of a sum: whether a member's value in this granule is in doubt."""
+        return False
+
     def closed(self, granule: Granule, scored: bool) -> None:
         """Called when a granule closes. `scored` says whether forecasts are held against it."""
 

@@ -7,6 +7,7 @@ from msgspec import Struct
 
 from gridcast.arrays import Array
 from gridcast.monitoring import pending
+from gridcast.monitoring.buckets import Buckets, BucketsState
 from gridcast.monitoring.pending import Pending, PendingState
 from gridcast.timeseries.granules import Granule
 
@@ -16,17 +17,16 @@ class RivalState(Struct):
 
     name: str
     pending: PendingState
-    sums: Array
-    buckets: Array
+    errors: BucketsState
 
 
 class RivalScore:
     """Sums both absolute errors over the steps that both have forecast, in so many `buckets` of `width` granules."""
 
     def __init__(self, name: str, leads: int, buckets: int, width: int) -> None:
-        self._name, self._width = name, width
+        self._name = name
         self._pending = Pending(leads, 2)
-        self._sums, self._buckets = np.zeros((buckets, 2)), np.full(buckets, -1)
+        self._errors = Buckets(buckets, width, 2)
 
     def record(self, number: int, medians: Array, rival: Array) -> None:
         """Keeps the two (leads,) forecasts after granule `number`. The rival's is NaN where it has none."""
@@ -34,26 +34,22 @@ class RivalScore:
 
     def resolve(self, granule: Granule, scored: bool) -> None:
         """Holds a closed granule against what was recorded for it."""
-        bucket = granule.number // self._width
-        slot = bucket % len(self._buckets)
-        if self._buckets[slot] != bucket:
-            self._buckets[slot], self._sums[slot] = bucket, 0
         [rows], [forecast] = pending.take([self._pending], np.array([granule.number]))
-        if scored:
-            self._sums[slot] += np.abs(rows[forecast & ~np.isnan(rows[:, 1])] - np.float32(granule.mean)).sum(axis=0)
+        both = rows[forecast & ~np.isnan(rows[:, 1]) & scored]
+        self._errors.add(granule.number, np.abs(both - np.float32(granule.mean)).sum(axis=0))
 
     @property
     def skill(self) -> float | None:
         """1 less the median's absolute error over the rival's. None while the rival has made no error."""
-        ours, theirs = self._sums[self._buckets > self._buckets.max() - len(self._buckets)].sum(axis=0).tolist()
+        ours, theirs = self._errors.totals()
         return 1 - ours / theirs if theirs else None
 
     def save(self) -> RivalState:
         """Returns the state, for a snapshot."""
-        return RivalState(self._name, self._pending.save(), self._sums, self._buckets)
+        return RivalState(self._name, self._pending.save(), self._errors.save())
 
     def load(self, saved: RivalState) -> None:
         """Restores what `save` returned, unless that was another input's score."""
         if saved.name == self._name:
             self._pending.load(saved.pending)
-            self._sums[:], self._buckets[:] = saved.sums, saved.buckets
+            self._errors.load(saved.errors)

@@ -10,6 +10,7 @@ from msgspec import Struct
 
 from gridcast.arrays import Array
 from gridcast.monitoring import drift, pending, reference
+from gridcast.monitoring.decision_scores import DecisionScores, DecisionState
 from gridcast.monitoring.drift import DriftState
 from gridcast.monitoring.journal import Journal, JournalState
 from gridcast.monitoring.level import Level, LevelState
@@ -17,7 +18,7 @@ from gridcast.monitoring.pending import Pending, PendingState
 from gridcast.monitoring.reference import ReferenceState
 from gridcast.monitoring.rival import RivalScore, RivalState
 from gridcast.timeseries.granules import Granule
-from gridcast_schemas.replies import Alarm, Naive
+from gridcast_schemas.replies import Alarm, EventScore, Naive, PathScore, StepScores
 from gridcast_schemas.settings import StreamSettings
 
 _BUCKETS = 28
@@ -59,6 +60,14 @@ class RollingScores(_ScoresTuple):
     """At how many leads the reference now is `persistence`, `yesterday` or `last_week`."""
     rival_skill: float | None = None
     """1 less the median's absolute error over that of the input that the setting `rival` names, where that has one."""
+    mean_bias: float | None = None
+    """The sum of the mean's errors over that of the outcomes' sizes. Above 0, the mean has been too high."""
+    events: Sequence[EventScore] = ()
+    """For each event that the settings list: how often it was said to happen, and how often it did."""
+    paths: Mapping[str, PathScore] = {}
+    """Of the scenarios' `peak` and `total`."""
+    periods: Mapping[str, StepScores] = {}
+    """By the length of each of the stream's `periods`, such as `30min`."""
 
     def __repr__(self) -> str:
         return f"{super().__repr__()[:-1]}, reference_skill={self.reference_skill!r}, reference={self.reference!r})"
@@ -77,6 +86,7 @@ class ScorecardState(Struct):
     reference: ReferenceState | None = None
     level: LevelState | None = None
     rival: RivalState | None = None
+    decisions: DecisionState | None = None
 
 
 class Scorecard:
@@ -104,6 +114,7 @@ class Scorecard:
         self.reference = reference.Reference(settings)
         self.level = Level(settings) if settings.solar else None
         self.rival = RivalScore(settings.rival, settings.leads, buckets, self.width) if settings.rival else None
+        self.decisions = DecisionScores(settings, buckets, self.width)
 
     @property
     def alarms(self) -> tuple[Alarm, ...]:
@@ -139,6 +150,12 @@ class Scorecard:
         if not low <= observed <= high:
             self._extremes[slot] = min(low, observed), max(high, observed)
 
+    def count_levels(self, quantiles: Array, outcomes: Array) -> None:
+        """Adds one forecast's (steps, levels) quantiles to the `reliability`. Any outcome may be NaN."""
+        below = (outcomes.astype(np.float32)[:, None] <= quantiles).sum(axis=0)
+        newest = self._sums[self._buckets.argmax()]
+        newest[self._scored_columns : -_REFERENCE_COLUMNS] += [*below, (~np.isnan(outcomes)).sum()]
+
     def _current(self) -> Array:
         return (self._buckets > self._newest - len(self._buckets)) & (self._buckets >= 0)
 
@@ -146,6 +163,9 @@ class Scorecard:
         """The scores over the whole window."""
         scores = self._scores_of(self._current())
         scores.rival_skill = self.rival.skill if self.rival else None
+        steps = self.decisions.step_scores(self._settings.granule)
+        scores.mean_bias, scores.events, scores.paths = steps.mean_bias, steps.events, self.decisions.path_scores()
+        scores.periods = {str(seconds): self.decisions.step_scores(seconds) for seconds in self._settings.periods}
         return scores
 
     def rolling(self, buckets: int) -> list[tuple[int, RollingScores]]:
@@ -192,6 +212,7 @@ class Scorecard:
             reference=self.reference.save(),
             level=self.level.save() if self.level else None,
             rival=self.rival.save() if self.rival else None,
+            decisions=self.decisions.save(),
         )
 
     def load(self, saved: ScorecardState) -> None:
@@ -209,6 +230,8 @@ class Scorecard:
             self.level.load(saved.level)
         if self.rival and saved.rival:
             self.rival.load(saved.rival)
+        if saved.decisions:
+            self.decisions.load(saved.decisions)
 
 
 def record(
@@ -222,18 +245,18 @@ def record(
 
 
 def resolve(
-    cards: Sequence[Scorecard], granules: Sequence[Granule], scored: Array, fitted: Array, published: Array
+    cards: Sequence[Scorecard], granules: Sequence[Granule], scored: Array, fitted: Array
 ) -> list[tuple[int, tuple[Alarm, ...]]]:
     """Scores one granule for each card against the forecasts that `record` kept.
 
-    Returns (place, former alarms) for the cards whose alarms changed. `published` is (cards, leads, levels). A granule
-    that is not `scored` adds to no score, and only streams that are `fitted` are watched for drift.
+    Returns (place, former alarms) for the cards whose alarms changed. A granule that is not `scored` adds to no score,
+    and only streams that are `fitted` are watched for drift.
     """
     for card, granule, counts in zip(cards, granules, scored.tolist(), strict=True):
         if card.rival:
             card.rival.resolve(granule, counts)
     rows, forecast = pending.take([card._pending for card in cards], np.array([each.number for each in granules]))
-    return account(cards, granules, scored, fitted, published, rows, forecast)
+    return account(cards, granules, scored, fitted, rows, forecast)
 
 
 def account(
@@ -241,7 +264,6 @@ def account(
     granules: Sequence[Granule],
     scored: Array,
     fitted: Array,
-    published: Array,
     rows: Array,
     forecast: Array,
 ) -> list[tuple[int, tuple[Alarm, ...]]]:
@@ -251,7 +273,8 @@ def account(
     lows, highs = bounds[:, :, :, 0], bounds[:, :, :, 1]
     hits = (lows <= outcomes[..., None]) & (outcomes[..., None] <= highs)
     errors, once = np.abs(rows[..., -2:] - outcomes), forecast[..., None]
-    columns = [hits.reshape(*forecast.shape, -1), (highs - lows)[:, :, 0], errors, once, outcomes <= published, once]
+    columns = [hits.reshape(*forecast.shape, -1), (highs - lows)[:, :, 0], errors, once]
+    columns.append(np.zeros((*forecast.shape, len(cards[0]._settings.levels) + 1), bool))  # see `count_levels`
     numbers, references = np.array([each.number for each in granules]), [card.reference for card in cards]
     counted_leads = forecast & scored[:, None]
     naives, chosen = reference.resolve(references, numbers, outcomes[:, 0, 0], rows[..., -1], counted_leads)

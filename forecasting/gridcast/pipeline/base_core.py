@@ -22,6 +22,7 @@ from gridcast.pipeline.intake import EARLIEST, LATEST, Intake
 from gridcast.pipeline.plans import spans_of
 from gridcast.pipeline.tick import StreamTick
 from gridcast.postprocessing.bounds import Bounds
+from gridcast.quality.check import SCALE_FLAG
 from gridcast.quality.review import Quality
 from gridcast.quality.thresholds import THRESHOLDS
 from gridcast.timeseries.base_windows import Correction
@@ -29,6 +30,7 @@ from gridcast.timeseries.daily_history import DailyHistory
 from gridcast.timeseries.granules import Granule
 from gridcast.timeseries.history import History
 from gridcast.timeseries.limits import Limits
+from gridcast.timeseries.members import MEMBER_FLAG
 from gridcast.timeseries.overlay import Overlay, Span, numbers_in
 from gridcast.timeseries.spans import Spans
 from gridcast.training.refit import Fitted, RefitJob, RefitResult
@@ -37,6 +39,9 @@ from gridcast_schemas.commands import Plan
 from gridcast_schemas.durations import DAY, Duration
 from gridcast_schemas.errors import GridcastError
 from gridcast_schemas.settings import StreamSettings
+
+_DOUBTS = frozenset([SCALE_FLAG, "reversed_sign", "stuck", "dark"])
+"""The flags that doubt a value itself, and not the forecast after it."""
 
 
 class Assessment(NamedTuple):
@@ -281,6 +286,9 @@ class BaseCore(ABC):
         for each in range(granule.frozen_since or number, number):
             self.observer.revised(each, None, False)
         review = self.quality.review(granule)
+        self.observer.judged(granule, not review.sound or not _DOUBTS.isdisjoint(review.flags))
+        if self.observer.doubts_member(number):
+            review.flags.append(MEMBER_FLAG)
         explained = self._heed_spans()
         concluded = [span for span in self.spans.in_force() if span not in before.spans] if explained else []
         for span in concluded:

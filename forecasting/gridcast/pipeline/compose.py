@@ -14,12 +14,15 @@ import numpy as np
 from gridcast.arrays import Array
 from gridcast.pipeline.issue import Issue
 from gridcast.pipeline.steps_json import edges_of, raw_json, steps_writer
+from gridcast.postprocessing.distribution import tail_levels
 from gridcast.postprocessing.events import Events
-from gridcast.scores import level_weights
-from gridcast_schemas.messages import SCHEMA, Event, Forecast, ModelInfo, Scenarios, Spike, Step, instant
+from gridcast.postprocessing.readout import Readout
+from gridcast_schemas.messages import SCHEMA, Distribution, Event, Forecast, ModelInfo, Scenarios, Spike, Step, instant
 from gridcast_schemas.settings import StreamSettings
 
 _encode, _instant = msgspec.json.Encoder().encode, lru_cache(maxsize=1024)(instant)
+_Written = Callable[[Array], Any]
+"""Turns an array into the value of a field."""
 
 
 class Composer:
@@ -27,33 +30,40 @@ class Composer:
 
     def __init__(self, settings: StreamSettings) -> None:
         self._settings, self._events = settings, Events(settings)
-        self._mean_weights = level_weights(settings.levels)
         self._intervals = {name: itemgetter(*bounds) for name, bounds in settings.interval_columns.items()}.items()
         self._median, self._unit = settings.median_column, settings.published_unit
         self._writer = steps_writer(settings.levels, tuple(settings.interval_columns.items()))
-        limits = settings.minimum, settings.maximum, settings.capacity
-        self._limit_decimals = max(len(np.format_float_positional(each or 0).partition(".")[2]) for each in limits)
+        self._tail_levels = [level for tail in tail_levels(settings.levels) for level in tail]
 
     def forecast(self, stream: str, issue: Issue) -> Forecast:
         """The forecast message, with each step's mean, intervals, and probabilities of events and spikes."""
-        settings, quantiles = self._settings, issue.quantiles
-        edges = edges_of(settings.end_of(issue.number), settings.granule, len(quantiles))
-        means = self._means(issue).tolist()
-        steps = [
-            Step(start, end, mean, row[self._median], row, {name: bounds(row) for name, bounds in self._intervals})
-            for start, end, mean, row in zip(edges, edges[1:], means, quantiles.tolist(), strict=False)
-        ]
-        if self._events.listed:
-            chances = self._events.probabilities(quantiles, np.array([issue.newest]), issue.planned).round(4).tolist()
-            for step, row in zip(steps, chances, strict=True):
-                step.events = [Event(*event, chance) for event, chance in zip(self._events.listed, row, strict=True)]
+        settings = self._settings
+        edges = edges_of(settings.end_of(issue.number), settings.granule, len(issue.quantiles))
+        steps = self._steps(edges, issue.readout)
         if issue.spikes is not None:
             for step, (limit, chance) in zip(steps, issue.spikes.tolist(), strict=True):
                 step.spike = Spike(round(limit, issue.transform.decimals), round(chance, 4))
-        return self._forecast(stream, issue, edges, steps, list(settings.levels))
+        return self._forecast(stream, issue, edges, steps, list(settings.levels), np.ndarray.tolist)
+
+    def _steps(self, edges: list[datetime], readout: Readout) -> list[Step]:
+        rows = zip(edges, edges[1:], readout.means.tolist(), readout.quantiles.tolist(), strict=False)
+        steps = [
+            Step(start, end, mean, row[self._median], row, {name: bounds(row) for name, bounds in self._intervals})
+            for start, end, mean, row in rows
+        ]
+        if listed := self._events.listed:
+            for step, row in zip(steps, readout.chances.tolist(), strict=True):
+                step.events = [Event(*event, chance) for event, chance in zip(listed, row, strict=True)]
+        return steps
+
+    def _periods(self, issue: Issue) -> list[Step]:
+        periods = []
+        for own in issue.periods:
+            periods += self._steps(list(map(_instant, self._settings.end_of(own.edges).tolist())), own.readout)
+        return periods
 
     def scenarios(self, stream: str, issue: Issue) -> Scenarios | None:
-        """The weighted paths through the issue's quantiles. None if the stream has no scenarios."""
+        """The weighted paths through the issue's distribution. None if the stream has no scenarios."""
         return self._scenarios(stream, issue, np.ndarray.tolist) if self._settings.scenarios else None
 
     def encoded(self, stream: str, issue: Issue) -> tuple[bytes, bytes | None]:
@@ -63,14 +73,14 @@ class Composer:
         if self._events.listed or issue.spikes is not None:
             return _encode(self.forecast(stream, issue)), scenarios
         grid = settings.end_of(issue.number), settings.granule, len(issue.quantiles)
-        steps = self._writer.write(grid, self._means(issue), issue.quantiles)
-        return _encode(self._forecast(stream, issue, edges_of(*grid), steps, self._writer.levels)), scenarios
+        steps = self._writer.write(grid, issue.readout.means, issue.quantiles)
+        return _encode(self._forecast(stream, issue, edges_of(*grid), steps, self._writer.levels, raw_json)), scenarios
 
-    def _means(self, issue: Issue) -> Array:
-        return self._tidied(issue.quantiles @ self._mean_weights, issue)
-
-    def _forecast(self, stream: str, issue: Issue, edges: list[datetime], steps: Any, levels: Any) -> Forecast:
-        settings = self._settings
+    def _forecast(
+        self, stream: str, issue: Issue, edges: list[datetime], steps: Any, levels: Any, written: _Written
+    ) -> Forecast:
+        settings, readout = self._settings, issue.readout
+        arrays = readout.tails, readout.piles, readout.above_piles, *issue.paths.links
         return Forecast(
             schema=SCHEMA,
             stream=stream,
@@ -83,11 +93,11 @@ class Composer:
             model=ModelInfo(issue.model, _instant(settings.end_of(issue.cutoff))),
             levels=levels,
             steps=steps,
+            periods=self._periods(issue) if settings.periods else None,
+            distribution=Distribution(self._tail_levels, *map(written, arrays)),
         )
 
-    def _scenarios(self, stream: str, issue: Issue, written: Callable[[Array], Any]) -> Scenarios:
-        paths = self._tidied(issue.paths.through(issue.quantiles), issue)
-        paths += 0.0  # no negative zero on the wire
+    def _scenarios(self, stream: str, issue: Issue, written: _Written) -> Scenarios:
         return Scenarios(
             schema=SCHEMA,
             stream=stream,
@@ -95,13 +105,6 @@ class Composer:
             start=_instant(self._settings.end_of(issue.number)),
             granule_seconds=int(self._settings.granule),
             weights=written(issue.paths.weights),
-            paths=written(paths),
+            paths=written(issue.readout.paths),
             group=self._settings.group,
         )
-
-    def _tidied(self, values: Array, issue: Issue) -> Array:
-        """(..., leads) Rounded like the quantiles. Only a limit with more decimals can put them out of range."""
-        decimals = issue.transform.decimals
-        if decimals >= self._limit_decimals:
-            return values.round(decimals)
-        return values.round(decimals).clip(issue.quantiles[:, 0], issue.quantiles[:, -1])

@@ -36,16 +36,19 @@ def no_offsets(settings: StreamSettings) -> Array:
 
 
 class Calibration:
-    """The rules that apply and update calibration offsets. Callers keep the offsets; arrays have a row per stream."""
+    """The rules that apply and update calibration offsets. Callers keep the offsets; arrays have a row per stream.
 
-    def __init__(self, settings: StreamSettings) -> None:
+    `per_day` is the number of outcomes in a day, if that is not the number of granules.
+    """
+
+    def __init__(self, settings: StreamSettings, per_day: int = 0) -> None:
         self._levels = levels = np.array(settings.levels)
         self._scores = ndtri(levels)
         self._left_scores = np.concatenate([self._scores[:1], self._scores])
         narrowest = (100 - settings.coverages[0]) / 200 + 1e-9
         self._lower, self._upper = levels <= narrowest, levels >= 1 - narrowest
         # A day-ahead stream learns once a day, however fine its granules are.
-        outcomes = (24 if settings.day_ahead else settings.per_day) / (2 if settings.solar else 1)
+        outcomes = (24 if settings.day_ahead else per_day or settings.per_day) / (2 if settings.solar else 1)
         step, inner_power = (_PRICE_STEP, 0.5) if settings.kind == "price" else (_STEP, 1.5)
         step = min(step * (_STEP_OUTCOMES / outcomes) ** _STEP_GROWTH, _MAX_STEP)
         adapts = not settings.day_ahead and model_for(settings)._adapts

@@ -54,9 +54,7 @@ class Copula:
         """The scenario paths of the present UTC day."""
         if self._paths is None:
             settings = self._settings
-            self._paths = PathSet(
-                self.correlation(), settings.levels, settings.scenarios, (settings.seed, self._day or 0)
-            )
+            self._paths = PathSet(self.correlation(), settings.scenarios, (settings.seed, self._day or 0))
         return self._paths
 
     def prepare(self, day: int, weekday: int) -> None:

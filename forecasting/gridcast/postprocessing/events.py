@@ -1,17 +1,19 @@
-"""The probabilities of configured events, read off a forecast's quantiles."""
+"""The probabilities of configured events, read off a forecast's distribution."""
 
 from __future__ import annotations
 
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr
 
 from gridcast.arrays import Array
-from gridcast.timeseries.limits import Limits
+from gridcast.postprocessing.distribution import Distribution
 from gridcast_schemas.settings import StreamSettings
 
 EventType = Literal["above", "below", "ramp"]
+
+_DECIMALS, _LEAST_DIGITS = 4, 2
 
 
 class Events:
@@ -21,63 +23,54 @@ class Events:
     """
 
     def __init__(self, settings: StreamSettings) -> None:
-        self._knots, self._limits = ndtri(settings.levels), Limits(settings)
         types: tuple[EventType, ...] = ("above", "below", "ramp")
         self.listed = [(name, threshold) for name in types for threshold in getattr(settings, name)]
+        self._above, self._below = np.array(settings.above), np.array(settings.below)
+        ranges = [_quiet_range(*event) for event in self.listed]
+        self._lows, self._highs = np.array(ranges).reshape(-1, 2).T
+        self._ramps = np.array([name == "ramp" for name, _ in self.listed])
 
-    def probabilities(self, quantiles: Array, newest: Array, planned: Array | None = None) -> Array:
-        """(..., leads, events) The probabilities, from quantiles (..., leads, levels) and the newest mean (..., 1).
+    @property
+    def names(self) -> list[str]:
+        """Each event as the name of a column, such as `above_300`."""
+        return [event_name(*event) for event in self.listed]
 
-        `planned` is the least and the most (2, leads) that plans allow, if there are any.
-        """
-        least, most = (-np.inf, np.inf) if planned is None else planned
-        chances: list[Any] = []
-        for name, threshold in self.listed:
-            low, high = _quiet_range(name, threshold, newest)
-            above = 0 if name == "below" else self._beyond(quantiles, high, upward=True) * (high < most)
-            below = 0 if name == "above" else self._beyond(quantiles, low, upward=False) * (low > least)
-            chances.append(above + below)
-        return np.stack(chances, axis=-1).clip(0, 1)
+    def edges(self, decimals: int) -> Array:
+        """The values at which `above` and `below` begin, for a stream that is published with so many decimals."""
+        return np.concatenate([self._above, _just_below(self._below, decimals)])
+
+    def probabilities(self, distribution: Distribution, newest: float, limits: Array, decimals: int) -> Array:
+        """(steps, events) As they are published. Only what the (steps, 2) limits rule out gets 0."""
+        lows, highs = self._lows + newest * self._ramps, self._highs + newest * self._ramps
+        scores = distribution.scores_of(np.concatenate([_just_below(lows, decimals), highs]))
+        below, above = ndtr(scores[:, : len(lows)]), ndtr(-scores[:, len(lows) :])
+        return rounded_chances(np.minimum(below * (lows > limits[:, :1]) + above * (highs < limits[:, 1:]), 1))
 
     def happened(self, observed: Array, newest: Array) -> Array:
-        """(..., leads, events) Whether each event happened, from outcomes (..., leads) and the newest mean (..., 1)."""
-        ranges = [_quiet_range(name, threshold, newest) for name, threshold in self.listed]
-        return np.stack([(observed < low) | (observed > high) for low, high in ranges], axis=-1)
-
-    def _beyond(self, quantiles: Array, bound: Array, upward: bool) -> Array:
-        knots, limit = self._knots, self._limits.upper
-        if not upward:
-            quantiles, bound, knots, limit = -quantiles[..., ::-1], -bound, -knots[::-1], -self._limits.lower
-        return np.where(bound >= limit, 0, chance_above(quantiles, bound, knots))
+        """(..., events) Whether each event happened, from outcomes and the newest means at their issue (...,)."""
+        moved = observed[..., None] - newest[..., None] * self._ramps
+        return (moved < self._lows) | (moved > self._highs)
 
 
-def chance_above(quantiles: Array, bound: Array, knots: Array) -> Array:
-    """The probability of exceeding `bound`, from quantiles (..., levels) whose levels have the normal scores `knots`.
-
-    It interpolates in normal scores. Past the highest level it follows a power law where that gives more, since a
-    normal tail would call a spike impossible.
-    """
-    bound = np.broadcast_to(bound, quantiles.shape[:-1])
-    left = ((quantiles <= bound[..., None]).sum(axis=-1) - 1).clip(0, len(knots) - 2)
-    low, high = np.moveaxis(np.take_along_axis(quantiles, left[..., None] + (0, 1), axis=-1), -1, 0)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        share = np.where(high > low, (bound - low) / (high - low), np.where(bound < low, -np.inf, np.inf))
-    chance = ndtr(-(knots[left] + share * (knots[left + 1] - knots[left])))
-    return np.fmax(chance, _power_tail(quantiles, bound, knots))
+def event_name(kind: str, threshold: float) -> str:
+    """An event as the name of a column, such as `above_300`."""
+    return f"{kind}_{np.format_float_positional(threshold, trim='-')}"
 
 
-def _power_tail(quantiles: Array, bound: Array, knots: Array) -> Array:
-    """The power law in the distance from the median that meets the two outermost quantiles; NaN short of them."""
-    median, shares = quantiles[..., np.abs(knots).argmin()], ndtr(-knots[-2:])
-    inner, outer, wanted = quantiles[..., -2] - median, quantiles[..., -1] - median, bound - median
-    with np.errstate(all="ignore"):
-        tail = shares[1] * (wanted / outer) ** (np.log(shares[1] / shares[0]) / np.log(outer / inner))
-    return np.where((inner > 0) & (inner < outer) & (outer < wanted), tail, np.nan)
+def rounded_chances(chances: Array) -> Array:
+    """Rounds probabilities for publishing. A small one keeps its first digits, and so never becomes 0."""
+    first_digit = np.ceil(-np.log10(np.maximum(chances, 1e-20)))
+    scale = 10.0 ** np.maximum(first_digit + _LEAST_DIGITS - 1, _DECIMALS)
+    return np.rint(chances * scale) / scale
 
 
-def _quiet_range(name: EventType, threshold: float, newest: Array) -> tuple[Array, Array]:
-    """The values for which the event does not happen."""
+def _just_below(thresholds: Array, decimals: int) -> Array:
+    """A pile on a threshold is not below it."""
+    return thresholds - 10.0**-decimals
+
+
+def _quiet_range(name: EventType, threshold: float) -> tuple[float, float]:
+    """The values for which the event does not happen; for a ramp, as moves."""
     if name == "ramp":
-        return newest - threshold, newest + threshold
-    low, high = (-np.inf, threshold) if name == "above" else (threshold, np.inf)
-    return np.array(low), np.array(high)
+        return -threshold, threshold
+    return (-np.inf, threshold) if name == "above" else (threshold, np.inf)

@@ -11,11 +11,10 @@ import struct
 
 import numpy as np
 from msgspec import Struct
-from scipy.special import ndtri
 
 from gridcast.arrays import Array
 from gridcast.postprocessing.copula import UNSEEN, rank_scores
-from gridcast.postprocessing.scenarios import PathSet, Reduced, locate, rounded_weights
+from gridcast.postprocessing.scenarios import PathSet, Reduced, rounded_weights
 from gridcast.timeseries.granules import Granule
 from gridcast_schemas.durations import DAY, HOUR
 from gridcast_schemas.settings import StreamSettings
@@ -75,13 +74,13 @@ class _JointPaths(PathSet):
     """Paths that follow past ranks, in place of reduced random draws."""
 
     def __init__(self, ranks: Array, correlation: Array, levels: tuple[float, ...], seed: tuple[int, ...]) -> None:
-        super().__init__(correlation, levels, len(ranks), seed)
-        self._ranks = ranks
+        super().__init__(correlation, len(ranks), seed)
+        self._ranks, self._levels = ranks, levels
 
     def _draw_and_reduce(self) -> Reduced:
         """Where there is no past rank, as at night or after a gap, the stream's own copula stands in."""
-        normal = np.random.default_rng(self._seed).standard_normal((self._count, len(self.correlation)))
-        draws = normal @ np.linalg.cholesky(self.correlation).T
+        rng = np.random.default_rng(self._seed)
+        draws = self._draws(rng, self._count)
         scores = np.where(self._ranks == UNSEEN, draws, rank_scores(self._levels)[self._ranks] + _TIE_BREAK * draws)
-        evenly = ndtri((scores.argsort(axis=0).argsort(axis=0) + 0.5) / self._count)
-        return Reduced(rounded_weights(np.full(self._count, 1 / self._count)), *locate(evenly, self._levels))
+        weights = rounded_weights(np.full(self._count, 1 / self._count))
+        return Reduced.of(weights, scores, self._draws(rng, self._count))

@@ -1,43 +1,58 @@
-"""A few weighted paths through a forecast's quantiles.
+"""A few weighted paths through a forecast's distribution.
 
-Paths are drawn and reduced in the copula's own space, once per day. An issue only reads its quantiles
-along them, so path k keeps its character from one issue to the next.
+Paths are drawn and reduced in the copula's own space, once per day. At each lead, a path then has a slice of the
+distribution as wide as its weight, so path k keeps its character from one issue to the next. Its place inside the slice
+moves on with each issue: a fixed place would never reach the tails, and caps and peaks would be biased.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import cdist
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from gridcast.arrays import Array
+from gridcast.postprocessing.dependence import drawn_ranks, links_of
 
 _DRAWS_PER_PATH = 10
 _MIN_DRAWS = 200
 _SPREAD_ROUNDS = 4
 _WEIGHT_DECIMALS = 6
+_GOLDEN_STEP = (5**0.5 - 1) / 2
+"""Its multiples fill the range from 0 to 1 more evenly than those of any other number."""
+_RAREST = 1e-5
+_MANY = 1000
 
 
 class Reduced(NamedTuple):
-    """The paths that remain after reduction: their weights, and their places among the quantiles."""
+    """The paths that remain after reduction."""
 
     weights: Array
-    left: Array
-    share: Array
-    """(paths, leads) As `locate` gives them."""
+    starts: Array
+    """(leads, paths) The level at which each path's slice begins."""
+    places: Array
+    """(leads, paths) From 0 to 1, inside the slice. They are draws of the copula too, so extremes come in runs."""
+
+    @classmethod
+    def of(cls, weights: Array, scores: Array, draws: Array) -> Reduced:
+        """Slices each lead in the order of the paths' (paths, leads) scores."""
+        order, starts = scores.argsort(axis=0, kind="stable"), np.empty(scores.shape)
+        np.put_along_axis(starts, order, weights[order].cumsum(axis=0) - weights[order], axis=0)
+        return cls(weights, starts.T.copy(), ndtr(draws).T.copy())
 
 
 class PathSet:
-    """`count` weighted paths of a Gaussian copula, which any forecast's quantiles can be read along.
+    """`count` weighted paths of a Gaussian copula, which any forecast's distribution can be read along.
 
     They are drawn on first use, and the same seed gives the same paths.
     """
 
-    def __init__(self, correlation: Array, levels: Sequence[float], count: int, seed: Sequence[int]) -> None:
-        self.correlation, self._levels, self._count, self._seed = correlation, levels, count, seed
+    def __init__(self, correlation: Array, count: int, seed: Sequence[int]) -> None:
+        self.correlation, self._count, self._seed = correlation, count, seed
         self._reduced: Reduced | None = None
 
     @property
@@ -45,9 +60,21 @@ class PathSet:
         """(paths,) The probability of each path. They add up to 1."""
         return self.reduce().weights
 
-    def through(self, quantiles: Array) -> Array:
-        """(..., paths, leads) The paths' values, given a forecast's quantiles (..., leads, levels)."""
-        return read_along(quantiles, *self.reduce()[1:])
+    @cached_property
+    def links(self) -> Array:
+        """The correlation as `dependence.links_of` sums it up."""
+        return links_of(self.correlation)
+
+    @cached_property
+    def many_ranks(self) -> Array:
+        """(leads, paths) The ranks of enough equally likely paths to give the quantiles of a period."""
+        return drawn_ranks(self.links, _MANY, self._seed)
+
+    def scores(self, number: int) -> Array:
+        """(leads, paths) The paths' normal scores in the forecast with this number."""
+        weights, starts, places = self.reduce()
+        levels = starts + weights * ((places + number * _GOLDEN_STEP % 1) % 1)
+        return ndtri(np.minimum(np.maximum(levels, _RAREST), 1 - _RAREST))
 
     def reduce(self) -> Reduced:
         """Draws many paths and reduces them to `count`. That takes some milliseconds, so the result is kept."""
@@ -55,12 +82,17 @@ class PathSet:
         return self._reduced
 
     def _draw_and_reduce(self) -> Reduced:
-        pairs = max(_MIN_DRAWS, _DRAWS_PER_PATH * self._count) // 2
-        draws = np.random.default_rng(self._seed).standard_normal((pairs, len(self.correlation)))
-        draws = np.concatenate([draws, -draws]) @ np.linalg.cholesky(self.correlation).T
+        if not self._count:
+            return Reduced(np.zeros(0), *np.zeros((2, len(self.correlation), 0)))
+        pairs, rng = max(_MIN_DRAWS, _DRAWS_PER_PATH * self._count) // 2, np.random.default_rng(self._seed)
+        draws = self._draws(rng, pairs)
+        draws = np.concatenate([draws, -draws])
         kept, weights = backward_reduction(draws, self._count)
         scores = restore_spread(draws[kept], weights, self.correlation)
-        return Reduced(rounded_weights(weights), *locate(scores, self._levels))
+        return Reduced.of(rounded_weights(weights), scores, self._draws(rng, self._count))
+
+    def _draws(self, rng: np.random.Generator, count: int) -> Array:
+        return rng.standard_normal((count, len(self.correlation))) @ np.linalg.cholesky(self.correlation).T
 
 
 def rounded_weights(weights: Array) -> Array:
@@ -68,21 +100,6 @@ def rounded_weights(weights: Array) -> Array:
     weights = weights.round(_WEIGHT_DECIMALS)
     weights[0] = round(1 - weights[1:].sum(), _WEIGHT_DECIMALS)
     return weights
-
-
-def locate(scores: Array, levels: Sequence[float]) -> tuple[Array, Array]:
-    """For normal scores (paths, leads): the quantile below each, and how far on toward the next it lies."""
-    knots = ndtri(levels)
-    scores = scores.clip(knots[0], knots[-1])
-    left = (np.searchsorted(knots, scores, side="right") - 1).clip(0, len(knots) - 2)
-    return left + len(knots) * np.arange(scores.shape[1]), (scores - knots[left]) / (knots[left + 1] - knots[left])
-
-
-def read_along(quantiles: Array, left: Array, share: Array) -> Array:
-    """(..., paths, leads) Interpolates quantiles (..., leads, levels) at the places that `locate` gave."""
-    flat = quantiles.reshape(*quantiles.shape[:-2], -1)
-    low = flat.take(left, axis=-1)
-    return low + (flat[..., 1:].take(left, axis=-1) - low) * share
 
 
 def backward_reduction(paths: Array, count: int) -> tuple[Array, Array]:

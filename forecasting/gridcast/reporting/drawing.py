@@ -16,7 +16,11 @@ WIDE, HALF = (10.4, 3.4), (5.1, 3.6)
 
 def new_axes(size: tuple[float, float], title: str, y_label: str, x_label: str = "") -> Axes:
     """Starts a chart in the reports' style. `size` is its width and height in inches."""
-    axes = Figure(figsize=size, layout="constrained").subplots()
+    return styled(Figure(figsize=size, layout="constrained").subplots(), title, y_label, x_label)
+
+
+def styled(axes: Axes, title: str, y_label: str, x_label: str = "") -> Axes:
+    """Gives axes their labels, in the reports' style."""
     axes.set_title(title, loc="left", fontsize=11, fontweight="bold", color=INK, parse_math=False)
     axes.set_xlabel(x_label, parse_math=False)
     axes.set_ylabel(y_label, parse_math=False)

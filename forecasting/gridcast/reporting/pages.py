@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
 from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 
 
@@ -11,8 +12,21 @@ def render(package: str, template: str, **values: Any) -> str:
     """Fills a Jinja template from that package's `templates` folder. Values are escaped unless they are `Markup`."""
     loader = ChoiceLoader([PackageLoader(package), PackageLoader("gridcast.reporting")])
     environment = Environment(loader=loader, autoescape=True, undefined=StrictUndefined)
-    environment.filters |= {"percent": "{:.1%}".format, "figure": _figure}
+    environment.filters |= {"percent": "{:.1%}".format, "figure": _figure, "signed": _signed, "chance": _chance}
     return environment.get_template(template).render(**values)
+
+
+def _signed(share: float | None) -> str:
+    return "" if share is None else f"{round(share, 3) + 0.0:+.1%}"
+
+
+def _chance(share: float) -> str:
+    """A rare event keeps two digits."""
+    return (
+        f"{share:.1%}"
+        if share >= 0.01
+        else f"{np.format_float_positional(100 * share, 2, fractional=False, trim='-')}%"
+    )
 
 
 def _figure(number: float | None) -> str:

@@ -19,6 +19,7 @@ from gridcast.timeseries.input_history import InputHistory
 from gridcast.timeseries.overlay import Overlay
 from gridcast.timeseries.sealing import (
     COLUMNS,
+    MEAN,
     TICKS,
     has_negative,
     is_rounded,
@@ -121,6 +122,14 @@ class History:
         """
         stop = number - self._first + 1
         return self._read(number + 1 - count, self._rows[stop - count : stop])
+
+    def recent_means(self, number: int, count: int) -> Array:
+        """The means of the `count` granules up to granule `number` of the last day, as they were measured."""
+        stop = number - self._first + 1
+        rows = (
+            self._rows[stop - count : stop] if count <= stop else self._measured(range(number + 1 - count, number + 1))
+        )
+        return rows[:, MEAN]
 
     def take(self, numbers: Array) -> Array:
         """The rows of these granules, NaN where there is none."""

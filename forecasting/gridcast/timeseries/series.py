@@ -62,6 +62,23 @@ class Recording(NamedTuple):
     """For some inputs, when each value became known. Unless given, that is just in time for its first forecast."""
     revisions: Mapping[str, Array] = {}
     """For some inputs, further versions, as (versions, 3): the tick's row, the value, and when it became known."""
+    doubted: frozenset[int] = frozenset()
+    """Of a sum: the granules in which a member's value is in doubt."""
+
+    def beside(self, other: Recording) -> Recording:
+        """These values with the other recording's inputs."""
+        seconds = np.union1d(self.ticks.seconds, other.ticks.seconds)
+        rows = seconds.searchsorted(other.ticks.seconds)
+
+        def aligned(places: Array, own: Array) -> Array:
+            values = np.full(len(seconds), np.nan)
+            values[places] = own
+            return values
+
+        ticks = Ticks(seconds, aligned(seconds.searchsorted(self.ticks.seconds), self.ticks.values))
+        inputs, known_at = ({name: aligned(rows, own) for name, own in each.items()} for each in other[1:3])
+        revisions = {name: np.c_[rows[own[:, 0].astype(int)], own[:, 1:]] for name, own in other.revisions.items()}
+        return Recording(ticks, inputs, known_at, revisions, self.doubted) if inputs else self
 
     def versions(self, name: str) -> Array:
         """(3, versions) The stamp and the value of each version of an input, and when it became known, or NaN.

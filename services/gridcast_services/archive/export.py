@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 import pyarrow.parquet
 
+from gridcast.postprocessing.events import event_name
 from gridcast.reporting.writing import replacing
 from gridcast_schemas.messages import Forecast, Step
 from gridcast_services.archive.reader import ArchiveReader, Entry
@@ -137,10 +138,7 @@ def _level_name(level: float) -> str:
 
 def _chances(step: Step) -> dict[str, float]:
     """A step's events and spike, by the names of their columns."""
-    found = {
-        f"{event.type}_{np.format_float_positional(event.threshold, trim='-')}": event.probability
-        for event in step.events or ()
-    }
+    found = {event_name(event.type, event.threshold): event.probability for event in step.events or ()}
     if step.spike:
         found |= {"spike_threshold": step.spike.threshold, "spike_probability": step.spike.probability}
     return found

@@ -1,4 +1,4 @@
-"""The archive's stored form: one SQLite database for each prefix. Every later release must open format 1."""
+"""The archive's stored form: one SQLite database for each prefix. Every later release must open formats 1 and 2."""
 
 from __future__ import annotations
 
@@ -14,8 +14,10 @@ from typing import IO
 from gridcast_schemas.config import Config
 from gridcast_schemas.errors import Unreachable
 
-FORMAT = 1
-"""Kept as the database's `user_version`."""
+FORMAT = 2
+"""Kept as the database's `user_version`. Format 1 is the same without scenarios, and stays until there are some."""
+SCENARIOS = " scenarios of "
+"""Scenarios are kept like forecasts, under their stream's id with this before it. No id begins with a space."""
 
 # Times are in seconds since 1970. A message is one Zstandard frame with a checksum. The CRC-32 of its plain bytes tells
 # a record that is read twice from another forecast with the same issue time, which a reset can give.

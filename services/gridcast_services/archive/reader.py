@@ -12,7 +12,7 @@ import zstandard
 
 from gridcast_connectors.stores.outcomes import Outcome
 from gridcast_schemas.messages import instant
-from gridcast_services.archive.file import TABLES, ArchiveFile, Damaged
+from gridcast_services.archive.file import SCENARIOS, TABLES, ArchiveFile, Damaged
 
 _PAGE = 500
 """No query stays open for longer than this many rows, since the write-ahead log grows while one does."""
@@ -38,7 +38,7 @@ class ArchiveReader:
     def streams(self) -> list[str]:
         """The ids of the streams that have archived forecasts, sorted."""
         query = "SELECT name FROM streams WHERE EXISTS (SELECT 1 FROM forecasts WHERE stream = streams.id) ORDER BY 1"
-        return [name for (name,) in self._database.execute(query)]
+        return [name for (name,) in self._database.execute(query) if not name.startswith(SCENARIOS)]
 
     def newest_id(self) -> int:
         """Whatever is stored from now on gets a higher id than this."""

@@ -17,7 +17,7 @@ from gridcast_connectors.stores.latest import LatestStore
 from gridcast_schemas.config import Config
 from gridcast_schemas.errors import GridcastError, Unreachable, one_line
 from gridcast_schemas.messages import Forecast
-from gridcast_services.archive.file import ArchiveFile
+from gridcast_services.archive.file import SCENARIOS, ArchiveFile
 from gridcast_services.archive.process import ArchiverProcess
 from gridcast_services.archive.reader import Entry, reading, stamp
 
@@ -48,6 +48,8 @@ class Archive:
 
         Raises `NoForecast` if there is none, and `Unreachable` if the archive is too far behind to tell.
         """
+        if stream.startswith(SCENARIOS):
+            raise NoForecast(f"{stream!r} is no stream's id")
         if message := self._stored(stream, issued_at):
             return message
         complete = self._await_complete()
@@ -60,6 +62,19 @@ class Archive:
             cause = self._process.problem or "it is catching up, so ask again"
             raise Unreachable(f"the archive has no {wanted} yet: {cause}")
         raise NoForecast(f"the archive has no {wanted}; {self._nearest(stream, issued_at)}")
+
+    def scenarios(self, stream: str, issued_at: float) -> bytes:
+        """Like `forecast`, for its scenarios. Raises `GridcastError` if the archive does not keep those."""
+        if message := self._stored(SCENARIOS + stream, issued_at):
+            return message
+        if not (self.enabled and self._settings.scenarios):
+            raise GridcastError("issued_at: scenarios are not archived; [archive] scenarios = true keeps them")
+        complete, wanted = self._await_complete(), f"scenarios of {stream!r} issued at {stamp(issued_at)}"
+        if message := self._stored(SCENARIOS + stream, issued_at):
+            return message
+        if not complete:
+            raise Unreachable(f"the archive has no {wanted} yet, and is behind, so ask again")
+        raise NoForecast(f"the archive has no {wanted}; {self._nearest(SCENARIOS + stream, issued_at)}")
 
     def _stored(self, stream: str, issued_at: float) -> bytes | None:
         if not self.enabled:
@@ -112,7 +127,8 @@ def _answer(archive: Archive, requests: ArchiveRequests, over: threading.Event) 
 
     def answer(request: Request) -> None:
         try:
-            requests.answer(request, Reply(archive.forecast(request.stream, request.issued_at)))
+            find = archive.scenarios if request.scenarios else archive.forecast
+            requests.answer(request, Reply(find(request.stream, request.issued_at)))
         except (GridcastError, ValueError, OverflowError) as error:
             requests.answer(request, Reply(None, one_line(error), isinstance(error, NoForecast)))
         finally:

@@ -19,7 +19,7 @@ from gridcast_connectors.tail import Place, Places
 from gridcast_schemas.config import ArchiveSettings
 from gridcast_schemas.errors import Unreachable
 from gridcast_schemas.messages import Instant
-from gridcast_services.archive.file import FORMAT, TABLES, ArchiveFile
+from gridcast_services.archive.file import FORMAT, SCENARIOS, TABLES, ArchiveFile
 
 MEGABYTE = 1_000_000
 SPARE_BYTES = 256 * MEGABYTE
@@ -55,7 +55,9 @@ class ArchiveWriter:
             empty = not file.version(self._database)
             self._database.executescript(_PRAGMAS)
             if empty:
-                self._database.executescript(f"BEGIN; {TABLES} PRAGMA user_version = {FORMAT}; COMMIT;")
+                self._database.executescript(f"BEGIN; {TABLES} PRAGMA user_version = 1; COMMIT;")
+            if settings.scenarios:
+                self._database.executescript(f"PRAGMA user_version = {FORMAT}")
             self._inode = file.path.stat().st_ino
             rows = self._database.execute('SELECT topic, number, log, "offset" FROM places')
             self.places = {Partition(topic, number): Place(log, offset) for topic, number, log, offset in rows}
@@ -106,7 +108,8 @@ class ArchiveWriter:
                 self._say(f"the archive leaves out a message on {partition.topic} that is not a forecast")
                 continue
             issued_at = round(heading.issued_at.timestamp())
-            yield self._id(heading.stream), issued_at, zlib.crc32(message), published_at, self._compress(message)
+            name = SCENARIOS * (partition.topic.rsplit(".", 2)[-2] == "scenarios") + heading.stream
+            yield self._id(name), issued_at, zlib.crc32(message), published_at, self._compress(message)
 
     def _id(self, stream: str) -> int:
         if stream not in self._streams:

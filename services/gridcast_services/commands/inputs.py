@@ -18,16 +18,19 @@ from gridcast.backtesting.many import Job
 from gridcast.backtesting.preparing import first_issue, parse_day, settings_for
 from gridcast.backtesting.walk import Walk
 from gridcast.models.registry import model_options
+from gridcast.pipeline.sums import summed
 from gridcast.reading.by_id import Reader, readers_by_id
 from gridcast.reading.noon import noon_warning
 from gridcast.reading.options import ReadOptions
 from gridcast.reading.reader import Reading, read_series
 from gridcast.reading.revised import read_versions
 from gridcast.timeseries.sampling.resemblance import ON_CHANGE, resemblances
+from gridcast.timeseries.series import Recording
 from gridcast_schemas.config import Config
 from gridcast_schemas.config_file import load_config
 from gridcast_schemas.errors import GridcastError
 from gridcast_schemas.settings import DAY_AHEAD_DEFAULTS, StreamSettings, check_kind, stream_settings
+from gridcast_schemas.sums import OF_THE_MEMBERS, SHARED_WITH_MEMBERS, sum_settings
 from gridcast_schemas.ticks import stream_id_problem
 
 _log = logging.getLogger("gridcast")
@@ -78,13 +81,57 @@ def prepare_walks(
     Flags override the configuration, and are checked before the file is read. `start` is the date of `--from`.
     """
     loaded = load_config(config, secrets=False) if config else None
-    prepare = _checked(how, loaded, stream, flags, models, start)
-    jobs = prepare(partial(read_series, file), partial(_log.warning, "%s: %s", file))
+    read, say = partial(read_series, file), partial(_log.warning, "%s: %s", file)
+    if flags.get("sum") or (loaded and stream in loaded.streams and loaded.streams[stream].sum):
+        jobs = _sum_jobs(read, say, how, loaded, stream, flags, models, start)
+    else:
+        jobs = _checked(how, loaded, stream, flags, models, start)(read, say)
     if revisions:
         settings = jobs[0].settings
         changes = revisions_of(read_versions(revisions, how.for_stream(settings), settings), settings)
         jobs = [job._replace(changes=tuple(changes)) for job in jobs]
     return [job.walk() for job in jobs]
+
+
+def _sum_jobs(
+    read: Reader,
+    say: Callable[[str], None],
+    how: ReadOptions,
+    config: Config | None,
+    stream: str,
+    flags: dict[str, Any],
+    models: list[str | None],
+    start: str | None,
+) -> list[Job]:
+    """Each member is the column of its name, and is read with its own settings if `config` lists it."""
+    if how.value_column:
+        raise GridcastError("a sum's members name its columns, so it takes no --value-column")
+    listed = config.streams if config else {}
+    table: dict[str, Any] = {"kind": how.kind}
+    if stream in listed:
+        table = msgspec.structs.asdict(stream_in(config or Config(), stream, how.kind or ""))
+    table |= {name: value for name, value in (flags | {"timezone": how.timezone}).items() if value is not None}
+    table = {name: value for name, value in table.items() if value is not None and name not in OF_THE_MEMBERS}
+    shared = {name: value for name, value in flags.items() if name in (*SHARED_WITH_MEMBERS, *OF_THE_MEMBERS)}
+    members: dict[str, tuple[StreamSettings, Recording]] = {}
+    for name in table["sum"]:
+        own = how._replace(value_column=name, kind=listed[name].kind if name in listed else how.kind)
+        known = {} if members else {"known": table.get("known")}
+        [job] = _checked(own, config, name, shared | known, [None], None)(read, say)
+        members[name] = job.settings, job.recording
+    if flags.get("sampling"):  # it was the unit of the members' energy
+        table.pop("unit", None)
+    streams, (_, first) = {name: own for name, (own, _) in members.items()}, next(iter(members.values()))
+    chosen = [sum_settings(each, streams) for each in _with_models(table, models)]
+    recording = summed(chosen[0], members).beside(first)
+    return [Job(settings, recording, first_issue(parse_day(start, "--from"), settings)) for settings in chosen]
+
+
+def _with_models(table: dict[str, Any], models: list[str | None]) -> list[dict[str, Any]]:
+    return [
+        table if model in (None, table.get("model")) else table | {"model": model, "model_options": {}}
+        for model in models
+    ]
 
 
 def prepare_jobs(
@@ -132,10 +179,9 @@ def _checked(
         elif flags.get("granule"):  # their defaults follow the granule
             del table["horizon"], table["window"]
     table |= {name: value for name, value in (flags | {"timezone": how.timezone}).items() if value is not None}
-    tables = [
-        table if model in (None, table.get("model")) else table | {"model": model, "model_options": {}}
-        for model in models
-    ]
+    if table.get("sum"):
+        raise GridcastError(f"{stream!r} is a sum, whose members are columns; it cannot be one series of --id-column")
+    tables = _with_models(table, models)
     for each in tables:
         # Until the file tells its step, a day-ahead stream is checked with one that suits every zone.
         settings = stream_settings({"granule": "15min"} | each if each.get("day_ahead") else each)

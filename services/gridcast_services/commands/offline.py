@@ -31,7 +31,7 @@ def models() -> None:
 def backtest(
     file: options.File,
     kind: options.Kind,
-    out: Annotated[Path, Option(metavar="DIR", help="For forecasts.csv, granules.csv, scores.json and report.html.")],
+    out: Annotated[Path, Option(metavar="DIR", help="For forecasts.csv, scores.json, report.html and more.")],
     granule: options.Granule = None,
     horizon: options.Horizon = None,
     model: Annotated[str | None, Option(metavar="NAME", help="One of `gridcast models`; auto unless given.")] = None,
@@ -73,6 +73,13 @@ def backtest(
     workers: Annotated[int | None, Option(min=1, help="How many series run at once; one for each core.")] = None,
     ray: Annotated[str | None, Option(metavar="HOST:PORT", help="Run the series on this Ray cluster.")] = None,
     rival: options.Rival = None,
+    period: Annotated[
+        list[str] | None, Option(metavar="DURATION", help="Also forecast means over such clock periods.")
+    ] = None,
+    scenarios: Annotated[int | None, Option(help="How many paths each forecast has; 20 unless given.")] = None,
+    weights: Annotated[
+        list[str] | None, Option("--sum", metavar="COLUMN=WEIGHT", help="Forecast a sum of columns. Give one for each.")
+    ] = None,
 ) -> None:
     """Forecast a file as the engine would have, and score the result."""
     from gridcast.backtesting.files import write_backtest
@@ -86,6 +93,7 @@ def backtest(
     flags |= {"levels": PERCENTILES if percentiles else None, "above": above, "below": below, "ramp": ramp}
     flags |= _day_flags(day_ahead, gate, known, holidays, no_auction)
     flags |= {"sampling": sampling, "max_silence": max_silence, "unit": unit, "rival": rival}
+    flags |= {"periods": period, "scenarios": scenarios, "sum": _weights(weights)}
     if id_column is not None and revisions:
         raise GridcastError("--revisions is for one series, and not for those of --id-column")
     if id_column is not None:
@@ -220,6 +228,19 @@ def _flags(
     """The stream settings that the flags give. None leaves a setting as it is."""
     settings = {"granule": granule, "horizon": horizon, "calibration": False if no_calibration else None, "seed": seed}
     return settings | dict(zip(_SITE, site, strict=True))
+
+
+def _weights(pairs: list[str] | None) -> dict[str, float] | None:
+    weights = {}
+    for pair in pairs or ():
+        name, _, weight = pair.rpartition("=")
+        try:
+            if not name or name in weights:
+                raise ValueError
+            weights[name] = float(weight)
+        except ValueError:
+            raise GridcastError(f"--sum {pair!r}: name each column once, with its weight, as in --sum pv=-1") from None
+    return weights or None
 
 
 def _day_flags(

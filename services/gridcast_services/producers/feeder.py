@@ -39,7 +39,8 @@ def feed(config: Config, follow: bool, stop: threading.Event) -> None:
     With `follow`, it then sends a tick every minute until `stop` is set, for at most 30 days.
     """
     listed = {name: own for name, own in config.streams.items() if name.startswith(PREFIX)}
-    streams = {name: own for name, own in listed.items() if not (own.irradiance or own.ticks_from)}
+    streams = {name: own for name, own in listed.items() if not (own.irradiance or own.ticks_from or own.sum)}
+    sums = {name: own for name, own in listed.items() if own.sum and own.sum.keys() <= streams.keys()}
     if daily := [name for name, own in streams.items() if own.day_ahead]:
         raise GridcastError(f"{daily[0]!r} is a day-ahead stream, which is not simulated; rename it, and replay a file")
     if odd := [name for name, own in streams.items() if own.sampling in ("counter", "energy") or own.irradiation]:
@@ -58,7 +59,7 @@ def feed(config: Config, follow: bool, stop: threading.Event) -> None:
                 send_ticks(bus, config.names.ticks(own.kind), name, ticks, math.inf, stop)
             if sent == 0:
                 _log.info("sent %d simulated days to %s; waiting for the engine", _HISTORY_DAYS, ", ".join(streams))
-                _await_forecasts(config, streams, seconds[due][-1])
+                _await_forecasts(config, streams | sums, seconds[due][-1])
                 _log.info("each has a current forecast%s", "; a tick follows every minute" * follow)
             sent = due.stop
 

@@ -19,7 +19,7 @@ from gridcast_schemas.tables import unknown_name
 from gridcast_services.web.curves import curve_of
 from gridcast_services.web.emhass import runtime_parameters
 from gridcast_services.web.fleet import list_streams
-from gridcast_services.web.replying import JSON, Given, Sources, gives, json_reply
+from gridcast_services.web.replying import JSON, Given, Sources, Time, gives, json_reply
 
 _KEEP_ALIVE_SECONDS = 15
 
@@ -34,7 +34,7 @@ class _Events(StreamingResponse):
 
 async def _refuse_issued_at(request: Request) -> None:
     if "issued_at" in request.query_params:
-        raise HTTPException(422, "issued_at: scenarios are not archived; past ones are on the scenarios topic only")
+        raise HTTPException(422, "issued_at: a group's scenarios are not archived as one; ask for each member's")
 
 
 _LATEST_ONLY = Depends(_refuse_issued_at)
@@ -55,20 +55,18 @@ def streams(
 
 
 @router.get("/streams/{stream:path}/forecast", responses=gives(Forecast, 404, 422, 503))
-def forecast(
-    sources: Given,
-    stream: str,
-    issued_at: Annotated[str | None, Query(description="A time with a zone, such as 2026-06-01T10:00:00Z.")] = None,
-) -> Response:
+def forecast(sources: Given, stream: str, issued_at: Time = None) -> Response:
     """The latest forecast, until it expires. With `issued_at`, the one issued at exactly that time, as published."""
     if issued_at is not None:
         return Response(sources.archive.forecast(stream, parse_instant(issued_at, "issued_at")), media_type=JSON)
     return Response(_current(sources.latest.forecast(stream), "forecast", stream), media_type=JSON)
 
 
-@router.get("/streams/{stream:path}/scenarios", responses=gives(Scenarios, 404, 422, 503), dependencies=[_LATEST_ONLY])
-def scenarios(sources: Given, stream: str) -> Response:
-    """The latest scenarios, until they expire. Scenarios are not archived, so `issued_at` gives 422."""
+@router.get("/streams/{stream:path}/scenarios", responses=gives(Scenarios, 404, 422, 503))
+def scenarios(sources: Given, stream: str, issued_at: Time = None) -> Response:
+    """The latest scenarios, until they expire. `issued_at` needs an archive that keeps them, and else gives 422."""
+    if issued_at is not None:
+        return Response(sources.archive.scenarios(stream, parse_instant(issued_at, "issued_at")), media_type=JSON)
     return Response(_current(sources.latest.scenarios(stream), "scenarios", stream), media_type=JSON)
 
 

@@ -82,6 +82,10 @@ def summary(name: str, stream: StreamStatus) -> StreamSummary:
         shadow=_shadow_scores(stream.shadow, now) if stream.shadow else None,
         spans=[summary_of(span, stream.unit) for span in stream.spans],
         rival_skill=stream.scores.rival_skill,
+        mean_bias=stream.scores.mean_bias,
+        events=list(stream.scores.events),
+        paths=dict(stream.scores.paths),
+        periods=dict(stream.scores.periods),
     )
 
 

@@ -12,13 +12,15 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Histo
 from prometheus_client.registry import Collector
 from prometheus_client.utils import floatToGoString
 
+from gridcast.monitoring.scorecard import RollingScores
+from gridcast.postprocessing.events import event_name
 from gridcast.timeseries.base_windows import Verdict
 from gridcast.training.refit import Outcome
 from gridcast_actors.telemetry.health import reasons_of, state_of
 from gridcast_actors.telemetry.report import LATENCY_BUCKETS, StreamStatus
 from gridcast_actors.telemetry.status import EngineStatus
 from gridcast_schemas.messages import REJECT_CODES, Status
-from gridcast_schemas.replies import Alarm
+from gridcast_schemas.replies import Alarm, StepScores
 from gridcast_services.web.fleet import states_of, worst_streams
 
 _INTERVAL_GAUGES = {
@@ -33,6 +35,15 @@ _STREAM_GAUGES = {
     "reference_skill": "The same over the best of persistence, yesterday and last week",
     "rival_skill": "The same over that of the known input that the stream's rival names",
     "silence_seconds": "Time since the stream's last tick was read",
+}
+_DECISION_GAUGES = {
+    "mean_bias": "The sum of the mean's errors over that of the outcomes' sizes",
+    "event_said": "Mean probability that an event was given",
+    "event_happened": "Share of outcomes in which it happened",
+    "event_brier": "Its Brier score",
+    "period_picp": "Share of periods' outcomes inside the interval",
+    "path_bias": "As gridcast_mean_bias, for the peak or the total of the scenarios",
+    "path_picp": "Share of peaks or totals inside the scenarios' 90% interval",
 }
 _SHADOW_GAUGES = {
     f"shadow_{name}": f"As gridcast_{name}, for the stream's shadow model"
@@ -83,7 +94,9 @@ def _stream_series(streams: dict[str, StreamStatus]) -> str:
     """The gauges of each stream, formatted here because the client library takes seconds over 10,000 streams."""
     lines = {
         name: [f"# HELP gridcast_{name} {description}\n# TYPE gridcast_{name} gauge\n"]
-        for name, description in (_INTERVAL_GAUGES | _STREAM_GAUGES | _SHADOW_GAUGES | _HEALTH_GAUGES).items()
+        for name, description in (
+            _INTERVAL_GAUGES | _STREAM_GAUGES | _DECISION_GAUGES | _SHADOW_GAUGES | _HEALTH_GAUGES
+        ).items()
     }
     now = time.time()
     for name, stream in streams.items():
@@ -109,11 +122,31 @@ def _stream_series(streams: dict[str, StreamStatus]) -> str:
         lines["health"].append(f'gridcast_health{{state="{state_of(stream, reasons)}",stream="{label}"}} 1\n')
         for reason in reasons:
             lines["health_reason"].append(f'gridcast_health_reason{{reason="{reason.code}",stream="{label}"}} 1\n')
+        for gauge, own_labels, number in _decision_series(stream.scores):
+            if number is not None:
+                lines[gauge].append(f'gridcast_{gauge}{{{own_labels}stream="{label}"}} {number:.7g}\n')
         for labels, gauges in series:
             for gauge, value in gauges:
                 if value is not None:
                     lines[gauge].append(f"gridcast_{gauge}{{{labels}}} {value:.7g}\n")
     return "".join(map("".join, lines.values()))
+
+
+def _decision_series(scores: RollingScores) -> Iterator[tuple[str, str, float | None]]:
+    """Each gauge with its labels besides the stream's, and its value. Those of steps have no label `period`."""
+    by_period: dict[str, RollingScores | StepScores] = {"": scores}
+    by_period |= {f'period="{name}",': own for name, own in scores.periods.items()}
+    for period, own in by_period.items():
+        yield "mean_bias", period, own.mean_bias
+        for name, event in {event_name(each.type, each.threshold): each for each in own.events}.items():
+            for score in ("said", "happened", "brier"):
+                yield f"event_{score}", f'event="{name}",{period}', getattr(event, score)
+    for name, periods in scores.periods.items():
+        for coverage, picp in periods.picp.items():
+            yield "period_picp", f'coverage="{coverage}",period="{name}",', picp
+    for name, path in scores.paths.items():
+        yield "path_bias", f'of="{name}",', path.bias
+        yield "path_picp", f'of="{name}",', path.picp_90
 
 
 class _EngineMetrics(Collector):

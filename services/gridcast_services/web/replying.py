@@ -6,7 +6,7 @@ import threading
 from typing import Annotated, Any, NamedTuple
 
 import msgspec
-from fastapi import Depends, HTTPException, Request, Response
+from fastapi import Depends, HTTPException, Query, Request, Response
 
 from gridcast_actors.telemetry.status import EngineStatus
 from gridcast_connectors.stores.latest import LatestStore
@@ -35,6 +35,7 @@ async def _sources(request: Request) -> Sources:
 
 Given = Annotated[Sources, Depends(_sources)]
 """The type of a route's parameter that receives the app's `Sources`."""
+Time = Annotated[str | None, Query(description="A time with a zone, such as 2026-06-01T10:00:00Z.")]
 
 
 def only(*names: str) -> Any:

@@ -18,8 +18,8 @@ from gridcast_connectors.clients.outlook import NoForecast
 from gridcast_schemas.contracts import components
 from gridcast_schemas.errors import GridcastError, Unreachable
 from gridcast_schemas.messages import SCHEMA, Forecast, Tick
-from gridcast_schemas.replies import EmhassParameters, Health, JointScenarios, Problem, Receipt, StreamList
-from gridcast_services.web import api, dashboard, ticks
+from gridcast_schemas.replies import EmhassParameters, Health, JointScenarios, PathAnswers, Problem, Receipt, StreamList
+from gridcast_services.web import api, dashboard, questions, ticks
 from gridcast_services.web.archived import archive_metrics
 from gridcast_services.web.metrics import exposition
 from gridcast_services.web.replying import Given, Sources, gives, json_reply
@@ -63,7 +63,7 @@ def build_app(sources: Callable[[], Sources] | None) -> FastAPI:
     app.state.sources = sources
     app.include_router(_probes)
     app.include_router(ticks.router)  # it has a token of its own
-    for router in (_guarded, api.router, dashboard.router):
+    for router in (_guarded, api.router, questions.router, dashboard.router):
         app.include_router(router, dependencies=[Depends(_authorised)])
     app.exception_handler(GridcastError)(_refused)
     app.exception_handler(RequestValidationError)(_invalid)
@@ -73,7 +73,8 @@ def build_app(sources: Callable[[], Sources] | None) -> FastAPI:
 def openapi() -> dict[str, Any]:
     """The OpenAPI document of the routes, with the schemas of their replies."""
     document = get_openapi(title="gridcast", version=str(SCHEMA), routes=build_app(None).routes)
-    schemas = components([EmhassParameters, Forecast, Health, JointScenarios, Problem, Receipt, StreamList, Tick])[1]
+    replies = [EmhassParameters, Forecast, Health, JointScenarios, PathAnswers, Problem, Receipt, StreamList, Tick]
+    schemas = components(replies)[1]
     # Any text is a stream's id, so this route has no error of FastAPI's kind to describe.
     del document["paths"]["/v1/streams/{stream}/events"]["get"]["responses"]["422"]
     token = {"type": "http", "scheme": "bearer", "description": "Only if the engine is given one."}

@@ -87,4 +87,4 @@ def test_preparing_a_day_changes_no_forecast_even_if_that_day_never_comes(kind):
     expected = push_all(plain, ticks)
     assert essence(issues) == essence(expected)
     for one, other in zip(issues, expected, strict=True):
-        assert np.array_equal(one.paths.through(one.quantiles), other.paths.through(other.quantiles))
+        assert np.array_equal(one.readout.paths, other.readout.paths)

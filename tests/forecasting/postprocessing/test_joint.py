@@ -11,7 +11,7 @@ def member(**settings):
 
 
 def rank_correlation(first, second):
-    paths = [np.array([issue.paths.through(issue.quantiles)[:, 0] for issue in own]) for own in (first, second)]
+    paths = [np.array([issue.readout.paths[:, 0] for issue in own]) for own in (first, second)]
     return np.corrcoef(*(each.argsort().argsort().ravel() for each in paths))[0, 1]
 
 
@@ -30,4 +30,4 @@ def test_joint_paths_survive_a_snapshot():
     series.push_all(first, series.part(ticks, 0, -1))
     RollingSaver(second).restore(RollingSaver(first).changes(complete=True)[0])
     [one], [two] = (series.push_all(core, series.part(ticks, -1)) for core in (first, second))
-    assert np.array_equal(one.paths.through(one.quantiles), two.paths.through(two.quantiles))
+    assert np.array_equal(one.readout.paths, two.readout.paths)

@@ -13,9 +13,8 @@ from gridcast.arrays import Array
 from gridcast.features import Inputs, Samples
 from gridcast.models.base import FitContext
 from gridcast.models.components.pooled import Cases, PooledModel, cases_of
-from gridcast.models.components.shaping import through_knots
+from gridcast.models.components.shaping import excess_of, knot_levels, with_exponential_tails
 
-_EDGE = 0.05
 _MAX_CASES = 9000
 _TREES = {"num_leaves": 10, "min_data_in_leaf": 80, "max_bin": 63, "learning_rate": 0.12}
 _QUIET = {"num_threads": 1, "deterministic": True, "force_col_wise": True, "verbosity": -1}
@@ -62,11 +61,9 @@ class BoostedQuantiles(PooledModel):
     @classmethod
     def fit(cls, samples: Samples, context: FitContext) -> Self:
         cases = cases_of(samples, context, _MAX_CASES)
-        jobs = [(float(level), context.options.trees) for level in _knot_levels(context.options.knots)]
+        jobs = [(float(level), context.options.trees) for level in knot_levels(context.options.knots)]
         forests, fitted = zip(*context.executor.map(_grow, cases, jobs), strict=True)
-        beyond = fitted[0] - cases.targets, cases.targets - fitted[-1]
-        excess = np.array([each[each > 0].sum() / max((each > 0).sum(), 1) for each in beyond])
-        return cls(*cases.frame, list(forests), excess, context.levels)
+        return cls(*cases.frame, list(forests), excess_of(cases.targets, fitted[0], fitted[-1]), context.levels)
 
     @cached_property
     def _boosters(self) -> list[Any]:
@@ -76,13 +73,7 @@ class BoostedQuantiles(PooledModel):
 
     def case_quantiles(self, features: Array, inputs: Inputs) -> Array:
         knots = np.column_stack([booster.predict(features, num_threads=1) for booster in self._boosters])
-        inner = through_knots(knots, _knot_levels(len(self.forests)), self.levels.clip(_EDGE, 1 - _EDGE))
-        below, above = (np.log(_EDGE / share).clip(min=0) for share in (self.levels, 1 - self.levels))
-        return inner - self.excess[0] * below + self.excess[1] * above
-
-
-def _knot_levels(count: int) -> Array:
-    return np.linspace(_EDGE, 1 - _EDGE, count)
+        return with_exponential_tails(knots, self.excess, self.levels)
 
 
 def _grow(cases: Cases, job: tuple[float, int]) -> tuple[str, Array]:

@@ -7,6 +7,8 @@ from scipy.special import ndtri
 
 from gridcast.arrays import Array
 
+_EDGE = 0.05
+
 
 def through_knots(knots: Array, knot_levels: Array, levels: Array) -> Array:
     """Interpolates quantiles at `levels`, (..., levels), from those at `knot_levels`, (..., knots).
@@ -38,3 +40,20 @@ def quantiles_by_lead(values: Array, usable: Array, levels: Array) -> Array:
     """
     chosen = [values[usable[:, lead], lead] for lead in range(values.shape[1])]
     return np.array([np.quantile(own if len(own) else values[usable], levels) for own in chosen])
+
+
+def knot_levels(count: int) -> Array:
+    """The levels that get a regression of their own: evenly spaced, and short of the tails."""
+    return np.linspace(_EDGE, 1 - _EDGE, count)
+
+
+def excess_of(targets: Array, lowest: Array, highest: Array) -> Array:
+    """The mean distance of the targets below the lowest knot's fitted values, and of those above the highest's."""
+    return np.array([each[each > 0].sum() / max((each > 0).sum(), 1) for each in (lowest - targets, targets - highest)])
+
+
+def with_exponential_tails(knots: Array, excess: Array, levels: Array) -> Array:
+    """(cases, levels) Interpolates quantiles at `knot_levels`, and goes on beyond them at the scales of `excess_of`."""
+    inner = through_knots(knots, knot_levels(knots.shape[1]), levels.clip(_EDGE, 1 - _EDGE))
+    below, above = (np.log(_EDGE / share).clip(min=0) for share in (levels, 1 - levels))
+    return inner - excess[0] * below + excess[1] * above

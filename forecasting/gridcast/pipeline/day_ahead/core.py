@@ -139,6 +139,8 @@ class DayAheadCore(BaseCore):
         scored = assessment.sound and self.online.scores_slot(day, slot, granule.mean)
         if not (scored and assessment.calibrates):
             self.online.pass_over(day, slot)
+        as_read = assessment.mean if scored and assessment.calibrates else math.nan
+        self.online.audit.see(granule.number, granule.mean if scored else math.nan, as_read)
         self.observer.closed(granule, scored)
         if (
             day >= self.first_day
@@ -251,5 +253,5 @@ class DayAheadCore(BaseCore):
         self._take_over(settings.last_ended(gate))
         self._renew_bounds()
         bounds = self.bounds.including((granule.mean for granule in unfinished), self.spans.overlay.gain(newest))
-        standing = Standing(self.quality.flags, self.quality.gain(self.newest), bounds, self.spans.overlay)
+        standing = Standing(self.quality.flags, self.quality.gain(self.newest), bounds, self.spans.overlay, self.means)
         return self.issuer.issue(day, table, self.fitted, self.online, standing)

@@ -9,6 +9,7 @@ from msgspec import Struct
 
 from gridcast.arrays import Array
 from gridcast.monitoring import scorecard
+from gridcast.monitoring.audit import Audit, AuditState
 from gridcast.monitoring.scorecard import Scorecard
 from gridcast.pipeline.base_core import Assessment
 from gridcast.pipeline.day_ahead.raw_forecast import DayAheadRawForecast
@@ -35,6 +36,7 @@ class IssuedDay(Struct):
     """A day's forecast, by slot, that waits for its outcomes."""
 
     published: Array
+    """As calibrated, before the shape."""
     rows: Array
     """What the scorecard keeps of it."""
     lit: Array
@@ -54,6 +56,7 @@ class CalibrationState(Struct):
     offsets: Array
     pending: dict[int, IssuedDay]
     regime: RegimeState
+    audit: AuditState | None = None
 
 
 class DayAheadOnlineState:
@@ -64,6 +67,7 @@ class DayAheadOnlineState:
         self._calibration = Calibration(settings)
         self._limits = Limits(settings)
         self.offsets, self.scorecard = no_offsets(settings), Scorecard(settings)
+        self.audit = Audit(settings, settings.granule, self.scorecard)
         self.regime = RegimeWatch(settings)
         groups = 7 if settings.covariance == "similar-day" else 1
         self.sums = np.zeros((groups, 2, settings.leads, settings.leads), np.float32)
@@ -82,9 +86,12 @@ class DayAheadOnlineState:
     def record(
         self, day: int, raw: DayAheadRawForecast, values: Array, fitted: bool, bounds: tuple[float, float]
     ) -> None:
-        """Keeps the forecast of `day` until its outcomes come. `values` are those of `calibrated`, as published."""
+        """Keeps the forecast of `day` until its outcomes come.
+
+        `values` are by slot: as published, uncalibrated, and calibrated without the shape.
+        """
         self._pending[day] = IssuedDay(
-            published=values[0].astype(np.float32),
+            published=values[2].astype(np.float32),
             rows=self.scorecard.entries(values[0], values[1], raw.persistence).astype(np.float32),
             lit=raw.lit,
             fitted=fitted,
@@ -99,7 +106,7 @@ class DayAheadOnlineState:
         prior, sums = np.exp(-hours_apart / _PRIOR_RANGE), self.sums[day % len(self.sums)]
         correlation = correlation_of(sums, prior, _PRIOR_DAYS, settings.covariance == "exponential")[slots][:, slots]
         correlation = (1 - _OWN_SHARE) * correlation + _OWN_SHARE * np.eye(len(slots))
-        return PathSet(correlation, settings.levels, settings.scenarios, (settings.seed, day))
+        return PathSet(correlation, settings.scenarios, (settings.seed, day))
 
     def scores_slot(self, day: int, slot: int, outcome: float) -> bool:
         """Whether a slot counts in the scores. One that was forecast as night does not, unless it had real output."""
@@ -116,13 +123,12 @@ class DayAheadOnlineState:
         card, issued = self.scorecard, self._pending.get(day)
         if issued is None:
             rows = np.zeros(card.columns, np.float32)
-            published = np.zeros(len(self._settings.levels), np.float32)
         else:
             rows, published = issued.rows[slot], issued.published[slot]
             if scored and issued.fitted and issued.rivals is not None and not limited:
                 self._watch(granule.mean, published, issued.rivals[slot], issued.size)
         marks = np.array([scored]), np.array([bool(issued and issued.fitted)])
-        forecasts = published[None, None], rows[None, None], np.array([[issued is not None]])
+        forecasts = rows[None, None], np.array([[issued is not None]])
         changes = scorecard.account([card], [granule], *marks, *forecasts)
         return changes[0][1] if changes else None
 
@@ -137,6 +143,7 @@ class DayAheadOnlineState:
         """Acts on a granule that is novel, or that has brought a new span."""
         if assessment.explained:
             self.regime.reset()
+            self.audit.excuse()
             for issued in self._pending.values():
                 issued.rivals, issued.outdated = None, True
         if assessment.resumed:
@@ -162,13 +169,15 @@ class DayAheadOnlineState:
         sums += [np.outer(scores, scores), np.outer(scores**2, seen)]
 
     def save(self) -> CalibrationState:
-        """Returns the pending forecasts, the calibration offsets and the regime watch, for a snapshot."""
-        return CalibrationState(self.offsets, self._pending, self.regime.save())
+        """Returns the pending forecasts, the calibration and the regime watch, for a snapshot."""
+        return CalibrationState(self.offsets, self._pending, self.regime.save(), self.audit.save())
 
     def load(self, saved: CalibrationState) -> None:
         """Restores what `save` returned."""
         self.offsets[:], self._pending = saved.offsets, saved.pending
         self.regime.load(saved.regime)
+        if saved.audit:
+            self.audit.load(saved.audit)
 
 
 def _rivals(raw: DayAheadRawForecast, bounds: tuple[float, float]) -> Array:

@@ -31,6 +31,8 @@ class ClosedGranule(Struct, gc=False):
     """As it was read when the granule closed. A later span does not change that."""
     online: RollingOnlineState
     limits: Limits
+    floor: float
+    """The lowest value that is taken to be possible."""
     bounds: tuple[float, float]
     """The lowest and the highest value to forecast, by what the history held when the granule joined it."""
     trusted_median: float

@@ -102,7 +102,11 @@ class RollingCore(BaseCore):
 
     def flush(self) -> list[Issue]:
         """Ends a series: closes the granules whose end has been reached, and returns their forecasts."""
-        return self._close_alone(self.intake.collect_all(self.guard.release()) + self.intake.due(final=True))
+        return self._close_alone(self.last_granules())
+
+    def last_granules(self) -> list[Granule]:
+        """Like `admit`, for the end of a series."""
+        return self.intake.collect_all(self.guard.release()) + self.intake.due(final=True)
 
     def admit(self, seconds: float, value: float | None, arrival: float = math.inf) -> list[Granule]:
         """The first half of `push`: takes a tick, and returns the granules that it completes.
@@ -222,7 +226,7 @@ class RollingCore(BaseCore):
         scored = assessment.sound and bool(profile.scored[now])
         self.observer.closed(granule, scored)
         self._refit_if_due(granule, relearns)
-        gain, limits = assessment.gain, self._limits
+        gain, limits, floor = assessment.gain, self._limits, self._limits.floor(self.history.negative)
         published, answer = transform.times(gain), None
         if self.slow and self.fitted and not self.schedule.seeding:
             question = question_of(self.slow, self.settings, history, number, assessment.mean, known)
@@ -236,7 +240,8 @@ class RollingCore(BaseCore):
             history=history,
             online=self.online,
             limits=limits,
-            bounds=self.bounds.range(published, gain, limits.floor(self.history.negative), limits.upper),
+            floor=floor,
+            bounds=self.bounds.range(published, gain, floor, limits.upper),
             trusted_median=self.bounds.trusted_median(gain),
             profile=profile,
             now=now,

@@ -19,6 +19,7 @@ from gridcast.models.registry import model_class
 from gridcast.monitoring import pending, scorecard
 from gridcast.pipeline.issue import WARM_UP, Issue, status_of
 from gridcast.pipeline.rolling.closed_granule import ClosedGranule
+from gridcast.pipeline.rolling.publishing import Draft, Published, bounded, publish, show_outcome
 from gridcast.pipeline.rolling.raw_forecast import RollingRawForecast, fallback_of, raw_forecast_of, spikes_of
 from gridcast.postprocessing import regime
 from gridcast.postprocessing.calibration import Calibration
@@ -73,48 +74,56 @@ class RollingIssuer:
     def issue_in_turn(self, batch: list[ClosedGranule]) -> list[Issue]:
         """Forecasts after several granules of one stream and one day.
 
-        The model is asked once for many of them; calibration takes them in turn.
+        Only calibration takes them in turn. The model is asked, and the distribution read, once for many of them.
         """
         if len(batch) == 1:
             return self._close(batch)
         issues = []
         for start in range(0, len(batch), self._at_once):
             some = batch[start : start + self._at_once]
-            raw = raw_forecast_of(some, self._shape)
+            raw, drafts = raw_forecast_of(some, self._shape), list[Draft]()
             for place, each in enumerate(some):
                 self._resolve([each])
-                issues += self._forecast([each], raw.row(place))
+                drafts += self._draft([each], raw.row(place))
+                if each.online.scorecard:  # it needs each forecast before the next outcome
+                    issues += self._finish([drafts.pop()], raw.row(place))
+            issues += self._finish(drafts, raw) if drafts else []
         return issues
 
     def _close(self, batch: list[ClosedGranule]) -> list[Issue]:
         self._resolve(batch)
-        return self._forecast(batch, raw_forecast_of(batch, self._shape)) if batch[0].issues else []
+        if not batch[0].issues:
+            for each in batch:
+                show_outcome(each)
+            return []
+        raw = raw_forecast_of(batch, self._shape)
+        return self._finish(self._draft(batch, raw), raw)
 
     def _resolve(self, batch: list[ClosedGranule]) -> None:
-        """Holds each granule against what was published for it."""
+        """Holds each granule against its calibrated quantiles, as they were before the shape."""
         for each in batch:
             if each.assessment.explained or each.assessment.novel:
                 each.online.take_up(each.assessment)
-        published, forecast = pending.take([each.online.pending for each in batch], _numbers(batch))
+        quantiles, forecast = pending.take([each.online.pending for each in batch], _numbers(batch))
         scored = [each.scored for each in batch]
         telling = [each.scored and not each.assessment.limited for each in batch]
         if any(telling):
             some = slice(None) if all(telling) else telling
-            self._learn(list(compress(batch, telling)), published[some], forecast[some])
+            self._learn(list(compress(batch, telling)), quantiles[some], forecast[some])
         if cards := _scorecards(batch):
             granules = [each.granule for each in batch]
             fitted = np.array([bool(each.fitted) for each in batch])
-            for place, before in scorecard.resolve(cards, granules, np.array(scored), fitted, published):
+            for place, before in scorecard.resolve(cards, granules, np.array(scored), fitted):
                 batch[place].alarms_changed(granules[place].number, before)
 
-    def _learn(self, batch: list[ClosedGranule], published: Array, forecast: Array) -> None:
+    def _learn(self, batch: list[ClosedGranule], quantiles: Array, forecast: Array) -> None:
         states = [each.online for each in batch]
         # No widening can reach an outcome beyond the limits, so trying would only wind the offsets up.
         reachable = [min(max(each.granule.mean, each.limits.lower), each.limits.upper) for each in batch]
         outcomes = np.array(reachable, np.float32)[:, None, None]
-        above, below = outcomes > published, outcomes < published
+        above, below = outcomes > quantiles, outcomes < quantiles
         if (above[..., -1] | below[..., 0]).any() or not all(online.regime.at_rest for online in states):
-            _watch(batch, outcomes[:, 0, 0], published, forecast)
+            _watch(batch, outcomes[:, 0, 0], quantiles, forecast)
         # A forecast that collapsed onto its outcome says nothing about its spread.
         forecast &= above[..., 0] | below[..., -1]
         forecast &= np.array([each.assessment.calibrates for each in batch])[:, None]
@@ -126,45 +135,38 @@ class RollingIssuer:
         for each, ranks in zip(batch, np.where(forecast, above.sum(axis=-1), UNSEEN), strict=True):
             each.online.learn_ranks(each.granule.number, ranks)
 
-    def _forecast(self, batch: list[ClosedGranule], raw: RollingRawForecast) -> list[Issue]:
-        entries, reference, persistence, lit, _, failed = raw
-        own, ceiling = _blended(batch, raw), entries[:, 1:, CEILING]
-        if lit.all():
-            values = self._published(batch, own, reference, ceiling)
-        else:
-            values = np.zeros((2, *own.shape))
-            if awake := [each for each, shines in zip(batch, lit.tolist(), strict=True) if shines]:
-                values[:, lit] = self._published(awake, own[lit], reference[lit], ceiling[lit])
+    def _draft(self, batch: list[ClosedGranule], raw: RollingRawForecast) -> list[Draft]:
+        """Calibrates the forecasts. Later outcomes change nothing of what is left to do with them."""
+        own, lit = _blended(batch, raw), raw.lit
+        calibrated, uncalibrated = values = np.zeros((2, *own.shape))
+        ceiling = raw.entries[:, 1:, CEILING]
+        if awake := list(compress(batch, lit.tolist())):
+            calibration = self._calibration if self._settings.calibration else None
+            values[:, lit] = bounded(calibration, awake, own[lit], raw.reference[lit], ceiling[lit])
+            pending.put([each.online.pending for each in awake], _numbers(awake), calibrated[lit])
+        return [
+            Draft(each, *arrays, each.online.paths(each.granule), each.online.regime.doubtful(each.granule.number))
+            for each, *arrays in zip(batch, calibrated, uncalibrated, ceiling, strict=True)
+        ]
+
+    def _finish(self, drafts: list[Draft], raw: RollingRawForecast) -> list[Issue]:
+        batch, found = [each.closed for each in drafts], publish(drafts)
+        quantiles = np.array([each.readout.quantiles for each in found])
         if cards := _scorecards(batch):
-            scorecard.record(cards, _numbers(batch), values[0], values[1], persistence)
-        highest_medians = values[0, ..., self._middle].max(axis=1)
-        columns = *values, persistence, reference, highest_medians.tolist(), failed.tolist(), lit.tolist()
-        issues = [_issue(each, *row) for each, *row in zip(batch, *columns, strict=True)]
+            uncalibrated = np.array([each.uncalibrated for each in drafts])
+            scorecard.record(cards, _numbers(batch), quantiles, uncalibrated, raw.persistence)
+        highest_medians = quantiles[..., self._middle].max(axis=1).tolist()
+        columns = raw.persistence, raw.reference, highest_medians, raw.failed.tolist(), raw.lit.tolist()
+        issues = [_issue(*row) for row in zip(drafts, found, *columns, strict=True)]
         if self._foresees_spikes:
-            for place in np.flatnonzero(~failed).tolist():
-                issues[place] = issues[place]._replace(spikes=spikes_of(batch[place], entries[place]))
+            for place in np.flatnonzero(~raw.failed).tolist():
+                issues[place] = issues[place]._replace(spikes=spikes_of(batch[place], raw.entries[place]))
         return issues
 
-    def _published(self, batch: list[ClosedGranule], own: Array, reference: Array, ceiling: Array) -> Array:
-        """(2, streams, leads, levels) With calibration and without."""
-        calibrated = own
-        if self._settings.calibration:
-            offsets = np.array([each.online.offsets for each in batch])
-            calibrated = self._calibration.apply(offsets, own, reference[..., None])
-        values = np.array([calibrated, own]).round(batch[0].published.decimals)
-        floor, upper = np.array([each.bounds for each in batch]).T[..., None, None]
-        np.minimum(np.maximum(values, floor, out=values), np.minimum(ceiling[..., None], upper), out=values)
-        values += 0.0  # no negative zero on the wire
-        for place, each in enumerate(batch):
-            if overlay := each.history.overlay:
-                values[:, place] = overlay.limited(each.leads, values[:, place], each.published.decimals)
-        pending.put([each.online.pending for each in batch], _numbers(batch), values[0])
-        return values
 
-
-def _watch(batch: list[ClosedGranule], outcomes: Array, published: Array, forecast: Array) -> None:
+def _watch(batch: list[ClosedGranule], outcomes: Array, quantiles: Array, forecast: Array) -> None:
     sizes = np.array([each.published.size for each in batch])
-    excesses, widths = regime.excess_of(outcomes, published, forecast, sizes)
+    excesses, widths = regime.excess_of(outcomes, quantiles, forecast, sizes)
     for each, outcome, excess, width in zip(batch, outcomes.tolist(), excesses.tolist(), widths.tolist(), strict=True):
         if each.fitted and (excess or not each.online.regime.at_rest):
             each.online.watch(each.granule.number, outcome, excess, width)
@@ -190,17 +192,17 @@ def _scorecards(batch: list[ClosedGranule]) -> list[scorecard.Scorecard]:
 
 
 def _issue(
-    closed: ClosedGranule,
-    quantiles: Array,
-    uncalibrated: Array,
+    draft: Draft,
+    found: Published,
     persistence: Array,
     reference: Array,
     highest_median: float,
     failed: bool,
     lit: bool,
 ) -> Issue:
+    closed = draft.closed
     fitted, flags = (None, [*closed.flags, "model_failed"]) if failed else (closed.fitted, closed.flags)
-    doubtful = closed.online.regime.doubtful(closed.granule.number) or highest_median > closed.trusted_median
+    doubtful = draft.doubtful or highest_median > closed.trusted_median
     if lit and doubtful and REGIME_FLAG not in flags:
         flags = [*flags, REGIME_FLAG]
     settings, card = closed.settings, closed.online.scorecard
@@ -208,12 +210,12 @@ def _issue(
     if card:
         card.journal.flag(closed.granule.number, flags)
         if card.rival and rival is not None:
-            card.rival.record(closed.granule.number, quantiles[:, settings.median_column], rival)
+            card.rival.record(closed.granule.number, found.readout.quantiles[:, settings.median_column], rival)
     return Issue(
         number=closed.granule.number,
         newest=closed.granule.mean,
-        quantiles=quantiles,
-        uncalibrated=uncalibrated,
+        readout=found.readout,
+        uncalibrated=draft.uncalibrated,
         persistence=persistence,
         status=status_of(closed.fitted is not None, flags),
         flags=flags,
@@ -221,8 +223,8 @@ def _issue(
         cutoff=fitted.cutoff if fitted else closed.granule.number,
         transform=closed.published,
         reference=reference,
-        paths=closed.online.paths(closed.granule),
+        paths=draft.paths,
         read_at=closed.granule.read_at,
-        planned=closed.history.overlay.limits(closed.leads) if closed.history.overlay else None,
         rival=rival,
+        periods=found.periods,
     )

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from msgspec import Struct
 
 from gridcast.arrays import Array
+from gridcast.monitoring.audit import Audit, AuditState
 from gridcast.monitoring.pending import Pending, PendingState, put, take
 from gridcast.monitoring.scorecard import Scorecard
 from gridcast.pipeline.base_core import Assessment
+from gridcast.pipeline.rolling.periods import Measured, Period, PeriodState
 from gridcast.postprocessing.calibration import no_offsets
 from gridcast.postprocessing.copula import Copula
 from gridcast.postprocessing.joint import RankHistory
@@ -25,6 +29,8 @@ class CalibrationState(Struct):
     offsets: Array
     regime: RegimeState
     rivals: PendingState | None
+    audit: AuditState | None = None
+    periods: dict[int, PeriodState] = {}
 
 
 class RollingOnlineState:
@@ -39,6 +45,20 @@ class RollingOnlineState:
         """The model's and the fallback's forecasts, while the regime watch scores them."""
         self.rank_history = RankHistory(settings) if settings.group else None
         self.scorecard = Scorecard(settings) if keep_score or settings.refit_on_alarm else None
+        scores = self.scorecard.decisions if self.scorecard else None
+        self.audit = Audit(settings, settings.granule, self.scorecard)
+        self.periods = [Period(settings, seconds, scores) for seconds in settings.periods]
+
+    def see(self, assessment: Assessment, outcome: float, scored: bool, measured: Measured) -> None:
+        """Shows a closed granule to the audit and to the periods."""
+        if assessment.explained:
+            self.audit.excuse()
+            for period in self.periods:
+                period.excuse()
+        as_read = assessment.mean if scored and assessment.calibrates else math.nan
+        self.audit.see(assessment.number, outcome if scored else math.nan, as_read)
+        for period in self.periods:
+            period.resolve(assessment, measured)
 
     def learn_ranks(self, number: int, ranks: Array) -> None:
         """Records, for each lead, how many of its published quantiles granule `number` was above."""
@@ -84,15 +104,23 @@ class RollingOnlineState:
         return self.rank_history.paths(granule, own.correlation) if self.rank_history else own
 
     def save(self) -> CalibrationState:
-        """Returns the pending forecasts, the calibration offsets and the regime watch, for a snapshot."""
+        """Returns the pending forecasts, the calibration and the regime watch, for a snapshot."""
         rivals = self.rivals.save() if self.rivals else None
-        return CalibrationState(self.pending.save(), self.offsets, self.regime.save(), rivals)
+        periods = {each.seconds: each.save() for each in self.periods}
+        return CalibrationState(
+            self.pending.save(), self.offsets, self.regime.save(), rivals, self.audit.save(), periods
+        )
 
     def load(self, saved: CalibrationState) -> None:
         """Restores what `save` returned. The copula and the scorecard outlive a change of model, so are saved apart."""
         self.pending.load(saved.pending)
         self.offsets[:] = saved.offsets
         self.regime.load(saved.regime)
+        if saved.audit:
+            self.audit.load(saved.audit)
+        for period in self.periods:
+            if period.seconds in saved.periods:
+                period.load(saved.periods[period.seconds])
         if saved.rivals:
             self.rivals = Pending(self.pending.leads, 2 * len(self.regime.columns))
             self.rivals.load(saved.rivals)

@@ -1,0 +1,98 @@
+"""Tries a battery that shaves each month's billed peak, in a backtest.
+
+    python peak_shaving.py LOAD.csv POWER
+
+The file has the columns `time` and `value`, with a load every 15 to 60 minutes. The battery has this power, in the
+load's unit, for two hours. The controller sets a limit for each step. The inverter then discharges to hold the site at
+that limit, and charges while there is room below it.
+"""
+
+from __future__ import annotations
+
+import sys
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+import gridcast
+from gridcast_schemas import Forecast, Scenarios
+
+_LIMITS_TRIED = 24
+
+
+class Battery(NamedTuple):
+    power: float
+    step_hours: float
+    hours: float = 2.0
+    """Its capacity, over its power."""
+    efficiency: float = 0.9
+    """Of a round trip."""
+
+    @property
+    def capacity(self) -> float:
+        return self.power * self.hours
+
+    def follow(self, stored: Any, load: Any, limit: Any) -> tuple[Any, Any]:
+        """What is stored after one step at this limit, and what the site draws. It takes numbers or arrays."""
+        most = np.minimum(self.power, (self.capacity - stored) / (self.efficiency * self.step_hours))
+        charging = np.minimum(np.maximum(limit - load, np.maximum(-self.power, -stored / self.step_hours)), most)
+        return stored + self.step_hours * np.minimum(charging, charging * self.efficiency), load + charging
+
+
+def best_limit(battery: Battery, stored: float, peak: float, loads: np.ndarray, weights: np.ndarray) -> float:
+    """The limit that gives the lowest expected peak over these (paths, steps) loads. `peak` is the month's so far."""
+    highest = loads.max(axis=1)
+    least, most = max(peak, highest.min() - battery.power), max(peak, weights @ highest)
+    if most <= least:
+        return least
+    limits = np.linspace(least, most, _LIMITS_TRIED)[:, None]
+    fills, peaks = np.full((len(limits), len(loads)), stored), limits
+    for step in loads.T:
+        fills, drawn = battery.follow(fills, step, limits)
+        peaks = np.maximum(peaks, drawn)
+    return float(limits[(peaks @ weights).argmin(), 0])
+
+
+class Shaver:
+    """A controller for `Backtest.replay`. It plans on the forecast's `scenarios`, its `mean` or its `median`."""
+
+    def __init__(self, battery: Battery, plan_on: str = "scenarios") -> None:
+        self._battery, self._plan_on = battery, plan_on
+        self._stored, self._month, self._peak = battery.capacity, 0, 0.0
+        self._limit: float | None = None
+
+    def __call__(self, forecast: Forecast, scenarios: Scenarios | None, newest: float) -> float:
+        if self._limit is not None:
+            self._stored, drawn = self._battery.follow(self._stored, newest, self._limit)
+            self._peak = max(self._peak, drawn)
+        if (month := forecast.steps[0].start.month) != self._month:
+            self._month, self._peak = month, 0.0
+        if self._plan_on == "scenarios" and scenarios:
+            loads, weights = np.array(scenarios.paths), np.array(scenarios.weights)
+        else:
+            loads, weights = np.array([[getattr(step, self._plan_on) for step in forecast.steps]]), np.ones(1)
+        self._limit = best_limit(self._battery, self._stored, self._peak, loads, weights)
+        return self._limit
+
+
+def monthly_peaks(battery: Battery, steps: pd.DataFrame) -> pd.Series:
+    """What is billed in each UTC month, from the rows of `Backtest.replay`."""
+    stored, drawn = battery.capacity, []
+    for limit, load in zip(steps["decision"], steps["outcome"], strict=True):
+        stored, own = battery.follow(stored, load, limit)
+        drawn.append(own)
+    return pd.Series(drawn).groupby(steps["start"].dt.strftime("%Y-%m").to_numpy()).max()
+
+
+def main(file: str, power: str) -> None:
+    load = pd.read_csv(file, index_col="time", parse_dates=True)["value"]
+    result = gridcast.backtest(load, kind="load", horizon="24h")
+    battery = Battery(float(power), result.scores["granule_seconds"] / 3600)
+    steps = result.replay(Shaver(battery)).dropna()
+    without = monthly_peaks(battery._replace(power=0), steps)
+    print(pd.DataFrame({"no battery": without, "with it": monthly_peaks(battery, steps)}).round(2))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:]) if len(sys.argv) == 3 else sys.exit(__doc__)

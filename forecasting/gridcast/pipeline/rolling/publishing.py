@@ -1,0 +1,106 @@
+"""From the models' quantiles to all the numbers that forecasts publish, for many streams at once."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from gridcast.arrays import Array
+from gridcast.pipeline.issue import PeriodIssue, limits_of
+from gridcast.pipeline.rolling.closed_granule import ClosedGranule
+from gridcast.pipeline.rolling.periods import Steps
+from gridcast.postprocessing.calibration import Calibration
+from gridcast.postprocessing.dependence import along
+from gridcast.postprocessing.distribution import Distribution
+from gridcast.postprocessing.readout import Calibrated, Readout, read_out
+from gridcast.postprocessing.scenarios import PathSet
+
+
+class Draft(NamedTuple):
+    """A calibrated forecast that has yet to get its shape."""
+
+    closed: ClosedGranule
+    quantiles: Array
+    uncalibrated: Array
+    ceiling: Array
+    paths: PathSet
+    doubtful: bool
+    """Whether the regime watch doubts it."""
+
+
+class Published(NamedTuple):
+    """What a `Draft` becomes."""
+
+    readout: Readout
+    periods: tuple[PeriodIssue, ...]
+
+
+def bounded(
+    calibration: Calibration | None, batch: list[ClosedGranule], own: Array, reference: Array, ceiling: Array
+) -> Array:
+    """(2, streams, leads, levels) The quantiles with calibration and without, rounded and within all limits."""
+    calibrated = own
+    if calibration:
+        calibrated = calibration.apply(np.array([each.online.offsets for each in batch]), own, reference[..., None])
+    values = np.array([calibrated, own]).round(batch[0].published.decimals)
+    floor, upper = np.array([each.bounds for each in batch]).T[..., None, None]
+    np.minimum(np.maximum(values, floor, out=values), np.minimum(ceiling[..., None], upper), out=values)
+    values += 0.0  # no negative zero on the wire
+    for place, each in enumerate(batch):
+        if overlay := each.history.overlay:
+            values[:, place] = overlay.limited(each.leads, values[:, place], each.published.decimals)
+    return values
+
+
+def publish(drafts: list[Draft]) -> list[Published]:
+    """Gives the drafts their shapes, and reads off all that is published.
+
+    They are of different streams, or of one stream and one day, in turn.
+    """
+    calibrated, alike = list(map(_calibrated, drafts)), defaultdict(list)
+    for place, (draft, each) in enumerate(zip(drafts, calibrated, strict=True)):
+        alike[draft.closed.published.decimals, len(each.shape.knots) if each.shape else 0].append(place)
+    read = dict[int, tuple[Readout, Distribution]]()
+    for (decimals, _), places in alike.items():
+        readouts, distribution = read_out(drafts[0].closed.settings, [calibrated[place] for place in places], decimals)
+        read |= {place: (readouts[row], distribution.row(row)) for row, place in enumerate(places)}
+    return [_followed_up(draft, calibrated[place], *read[place]) for place, draft in enumerate(drafts)]
+
+
+def show_outcome(closed: ClosedGranule) -> None:
+    """Shows a closed granule to its stream's audit and periods."""
+    closed.online.see(closed.assessment, closed.granule.mean, closed.scored, closed.history.recent_means)
+
+
+def _followed_up(draft: Draft, calibrated: Calibrated, readout: Readout, distribution: Distribution) -> Published:
+    closed, audit = draft.closed, draft.closed.online.audit
+    show_outcome(closed)
+    if audit.is_due(closed.granule.number):
+        audit.keep(list(closed.leads), calibrated, readout, draft.paths.weights, closed.gain if closed.fitted else None)
+    return Published(readout, _periods(closed, calibrated, readout, distribution) if closed.online.periods else ())
+
+
+def _calibrated(draft: Draft) -> Calibrated:
+    closed, quantiles, _, ceiling, paths, _ = draft
+    audit, overlay, granule = closed.online.audit, closed.history.overlay, closed.granule
+    day = closed.history.day_of(granule.number)
+    if day != audit.learner.state.day:
+        earlier = partial(closed.history.means, range(closed.history.days.start, day))
+        for each in (audit, *(period.audit for period in closed.online.periods)):
+            each.learner.start_day(day, earlier, closed.gain, closed.published.decimals)
+    planned = overlay.limits(closed.leads) if overlay else None
+    limits = limits_of(quantiles, closed.floor, np.minimum(ceiling, closed.limits.upper, dtype=float), planned)
+    shape = audit.learner.shape(closed.gain) if ceiling.any() else None
+    scores = paths.scores(granule.number)
+    return Calibrated(quantiles, limits, closed.bounds, shape, scores, audit.events, granule.mean)
+
+
+def _periods(
+    closed: ClosedGranule, calibrated: Calibrated, readout: Readout, distribution: Distribution
+) -> tuple[PeriodIssue, ...]:
+    many = along(distribution, closed.online.copula.paths.many_ranks)
+    steps = Steps(closed.assessment, calibrated, readout.means, many, closed.published, bool(closed.fitted))
+    return tuple(filter(None, (each.issue(steps, closed.history.recent_means) for each in closed.online.periods)))
