@@ -52,6 +52,7 @@ nav:
   - Tutorial: tutorial.md
   - Guides:
       - Backtest and compare: backtest.md
+      - Periods, sums and questions: decisions.md
       - Known inputs: known-inputs.md
       - Revisions and plans: amending.md
       - Day-ahead streams: day-ahead.md
@@ -92,6 +93,7 @@ nav:
       - benchmarks/index.md
       - benchmarks/unseen.md
       - benchmarks/accuracy.md
+      - benchmarks/reliability.md
       - benchmarks/damage.md
       - benchmarks/day-ahead.md
       - benchmarks/models.md

@@ -112,26 +112,21 @@ def shave(case: Case) -> dict[str, float]:
         steps = pd.DataFrame({"start": run.starts, "decision": limits, "outcome": loads})
         return 100 * (1 - shaving.monthly_peaks(battery, steps).sum() / unshaved)
 
-    found = {plan: cut(run.decisions(shaving.Shaver(battery, plan)).ffill().to_numpy()) for plan in _PLANS}
+    found = {
+        plan: cut(run.decisions(shaving.Shaver(battery, plan, run.values[: run.first - 1])).ffill().to_numpy())
+        for plan in _PLANS
+    }
     rules = {}
     for days in (7, 28):
-        levels = [_lowest_level(battery, past) for past in list(run.pasts(days))[:: run.per_day]]
+        levels = [shaving.lowest_peak(battery, past) for past in list(run.pasts(days))[:: run.per_day]]
         for factor in (0.9, 0.95, 1, 1.05, 1.1):
             floors = factor * np.repeat(levels, run.per_day)[: len(loads)]
             rules[f"{factor:g} of the best limit of {days} days"] = cut(_ratcheted(battery, loads, months, floors))
     rules["the month's peak so far"] = cut(_ratcheted(battery, loads, months, np.zeros(len(loads))))
-    foresight = 100 * (1 - sum(_lowest_level(battery, loads[months == each]) for each in np.unique(months)) / unshaved)
+    foresight = 100 * (
+        1 - sum(shaving.lowest_peak(battery, loads[months == each]) for each in np.unique(months)) / unshaved
+    )
     return found | {max(rules, key=rules.get): max(rules.values()), "foresight": foresight}
-
-
-def _lowest_level(battery: shaving.Battery, loads: Array) -> float:
-    """The lowest peak that a battery which starts full can give these loads."""
-    limits = np.linspace(loads.max() - battery.power, loads.max(), 400)
-    stored, peaks = np.full(len(limits), battery.capacity), limits
-    for load in loads:
-        stored, drawn = battery.follow(stored, load, limits)
-        peaks = np.maximum(peaks, drawn)
-    return float(peaks.min())
 
 
 def _ratcheted(battery: shaving.Battery, loads: Array, months: Array, floors: Array) -> Array:
@@ -149,8 +144,10 @@ def _print(title: str, found: dict[str, dict[str, float]], digits: int) -> None:
     rows, closed = [], []
     for name, figures in found.items():
         *plans, rule, foresight = figures.values()
-        closed.append((np.array(plans) - rule) / (foresight - rule))
-        cells = [f"{own:,.{digits}f} ({share:+.0%})" for own, share in zip(plans, closed[-1], strict=True)]
+        cells = [f"{own:,.{digits}f}" for own in plans]
+        if not np.isclose(foresight, rule):  # or there is no gap to close
+            closed.append((np.array(plans) - rule) / (foresight - rule))
+            cells = [f"{cell} ({share:+.0%})" for cell, share in zip(cells, closed[-1], strict=True)]
         rows.append([name, *cells, f"{rule:,.{digits}f}", f"{foresight:,.{digits}f}", list(figures)[-2]])
     rows.append(["Mean share of the gap", *(f"{share:+.0%}" for share in np.mean(closed, axis=0)), "", "", ""])
     print_markdown([title, *map(str.capitalize, _PLANS), "Best rule", "Foresight", "The rule"], rows)

@@ -11,6 +11,7 @@ from __future__ import annotations
 import os
 import sys
 from collections import defaultdict
+from collections.abc import Mapping
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from typing import Any, NamedTuple
@@ -41,16 +42,16 @@ class Case(NamedTuple):
     """A name in `SERIES`, or that of a series of the pool."""
     source: str
     chose_settings: bool
-    table: dict[str, Any] = {}
+    table: Mapping[str, Any] = {}
 
     def load(self, days: int = _DAYS, **changes: Any) -> tuple[StreamSettings, Ticks]:
         """Its settings, and its first so many days."""
         if self.series in SERIES:
             own = SERIES[self.series]
-            settings, ticks = own.settings(**self.table | changes), own.ticks()
+            settings, ticks = own.settings(**{**self.table, **changes}), own.ticks()
         else:
             [pooled] = (each for each in pool() if each.name == self.series)
-            settings, ticks = pooled.settings(**{"horizon": "4h"} | self.table | changes), pooled.whole()
+            settings, ticks = pooled.settings(**{"horizon": "4h", **self.table, **changes}), pooled.whole()
         kept = ticks.seconds < ticks.seconds[0] + days * DAY
         return settings, Ticks(ticks.seconds[kept], ticks.values[kept])
 

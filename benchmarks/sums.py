@@ -42,7 +42,10 @@ CASES = {
         Member("pool/load/wpd_pod.parquet", "demand_MW", "load"),
         Member("pool/pv/wpd_pod.parquet", "pv_power_mw", "pv", -1),
     ),
-    "Four Fontana homes": ("fontana", *(Member("pool/load/fontana.parquet", f"Building_{n}", "load") for n in (1, 2, 3, 5))),
+    "Four Fontana homes": (
+        "fontana",
+        *(Member("pool/load/fontana.parquet", f"Building_{n}", "load") for n in (1, 2, 3, 5)),
+    ),
     "South Australia less Tasmania": (
         "aemo",
         Member("pool/price/aemo.parquet", "sa", "price"),

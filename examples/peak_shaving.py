@@ -10,6 +10,9 @@ that limit, and charges while there is room below it.
 from __future__ import annotations
 
 import sys
+from collections import deque
+from collections.abc import Iterable
+from datetime import time
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +22,8 @@ import gridcast
 from gridcast_schemas import Forecast, Scenarios
 
 _LIMITS_TRIED = 24
+_PAST_DAYS, _USUAL_SHARE = 28, 0.9
+"""A month is taken to be billed at least this share of what would have been possible over so many days before."""
 
 
 class Battery(NamedTuple):
@@ -40,8 +45,18 @@ class Battery(NamedTuple):
         return stored + self.step_hours * np.minimum(charging, charging * self.efficiency), load + charging
 
 
+def lowest_peak(battery: Battery, loads: np.ndarray) -> float:
+    """The lowest peak that a battery which starts full can give these loads, in hindsight."""
+    limits = np.linspace(loads.max() - battery.power, loads.max(), 400)
+    stored, peaks = np.full(len(limits), battery.capacity), limits
+    for load in loads:
+        stored, drawn = battery.follow(stored, load, limits)
+        peaks = np.maximum(peaks, drawn)
+    return float(peaks.min())
+
+
 def best_limit(battery: Battery, stored: float, peak: float, loads: np.ndarray, weights: np.ndarray) -> float:
-    """The limit that gives the lowest expected peak over these (paths, steps) loads. `peak` is the month's so far."""
+    """The limit that gives the lowest expected peak over these (paths, steps) loads. `peak` is billed anyway."""
     highest = loads.max(axis=1)
     least, most = max(peak, highest.min() - battery.power), max(peak, weights @ highest)
     if most <= least:
@@ -57,22 +72,26 @@ def best_limit(battery: Battery, stored: float, peak: float, loads: np.ndarray, 
 class Shaver:
     """A controller for `Backtest.replay`. It plans on the forecast's `scenarios`, its `mean` or its `median`."""
 
-    def __init__(self, battery: Battery, plan_on: str = "scenarios") -> None:
+    def __init__(self, battery: Battery, plan_on: str = "scenarios", past: Iterable[float] = ()) -> None:
         self._battery, self._plan_on = battery, plan_on
         self._stored, self._month, self._peak = battery.capacity, 0, 0.0
         self._limit: float | None = None
+        self._past, self._usual = deque(past, round(_PAST_DAYS * 24 / battery.step_hours)), 0.0
 
     def __call__(self, forecast: Forecast, scenarios: Scenarios | None, newest: float) -> float:
         if self._limit is not None:
             self._stored, drawn = self._battery.follow(self._stored, newest, self._limit)
             self._peak = max(self._peak, drawn)
+        self._past.append(newest)
+        if self._limit is None or forecast.issued_at.time() == time():
+            self._usual = _USUAL_SHARE * lowest_peak(self._battery, np.array(self._past))
         if (month := forecast.steps[0].start.month) != self._month:
             self._month, self._peak = month, 0.0
         if self._plan_on == "scenarios" and scenarios:
             loads, weights = np.array(scenarios.paths), np.array(scenarios.weights)
         else:
             loads, weights = np.array([[getattr(step, self._plan_on) for step in forecast.steps]]), np.ones(1)
-        self._limit = best_limit(self._battery, self._stored, self._peak, loads, weights)
+        self._limit = best_limit(self._battery, self._stored, max(self._peak, self._usual), loads, weights)
         return self._limit
 
 

@@ -147,7 +147,7 @@ class MqttSettings(Struct, frozen=True):
 
 
 class ArchiveSettings(Struct, frozen=True):
-    """The `[archive]` table: whether published forecasts and scenarios are kept, for how long, and in how much space."""
+    """The `[archive]` table: whether forecasts and scenarios are kept, for how long, and in how much space."""
 
     enabled: bool = True
     retention: Duration = Duration(30 * DAY)

@@ -53,9 +53,17 @@ def test_a_released_snapshot_goes_on_with_the_same_numbers(file):
     assert not core.observer.refits
     messages = [[composer.forecast("hub", issue), composer.scenarios("hub", issue)] for issue in issues]
     expected = json.loads(case["messages"])
-    if settings.group is None:  # its paths are drawn and reduced, and another CPU ends with other ones
-        for _, scenarios in expected:
-            del scenarios["paths"], scenarios["weights"]
+    for (forecast, scenarios), issue in zip(expected, issues, strict=True):
+        # That release read these off the quantiles alone, and so without the tails.
+        spread = np.ptp(issue.quantiles, axis=1)
+        assert (np.abs(issue.readout.means - [step.pop("mean") for step in forecast["steps"]]) <= 0.02 * spread).all()
+        chances = [[event.pop("probability") for event in step.get("events", ())] for step in forecast["steps"]]
+        assert issue.readout.chances == pytest.approx(np.array(chances), abs=0.005)
+        paths = np.array(scenarios.pop("paths"))
+        if settings.group is None:  # its paths are drawn and reduced, and another CPU ends with other ones
+            del scenarios["weights"]
+        else:
+            assert (np.diff(np.take_along_axis(issue.readout.paths, paths.argsort(axis=0), axis=0), axis=0) >= 0).all()
     assert_holds(json.loads(msgspec.json.encode(messages)), expected)
     assert_holds(core.online.scorecard.scores()._asdict(), case["scores"])
 

@@ -172,7 +172,7 @@ def _class(path, cls, calls, names):
     if path not in _RESULTS and not issubclass(cls, Exception):
         calls[path] = _signature(cls)
     for name in _members(cls):
-        if inspect.isroutine(member := getattr(cls, name, None)) and name not in _PROTOCOLS:
+        if inspect.isroutine(member := getattr(cls, name, None)) and callable(member) and name not in _PROTOCOLS:
             calls[f"{path}.{name}"] = _signature(member)
     if issubclass(cls, msgspec.Struct):
         for field, annotation in get_type_hints(cls).items():

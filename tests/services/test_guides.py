@@ -78,7 +78,13 @@ def test_operations(follow, tmp_path):
 
 def test_dispatch(follow):
     shown = follow("dispatch", "curl")
-    for text in ('"model":{"name":"derived"', '"missing":[]', "UTC: charge", '"pv_power_forecast"'):
+    for text in (
+        '"model":{"name":"derived"',
+        '"missing":[]',
+        "UTC: charge",
+        '"above":[{"threshold":170',
+        '"pv_power_forecast"',
+    ):
         assert text in shown
 
 
@@ -102,6 +108,9 @@ def test_trading(follow, tmp_path, kafka_installed):
     shown = follow("trading", "curl", "kcat", "javac")
     for text in (
         "q0.83",
+        "over 100 with",
+        "a cap at 90 pays",
+        "the spread turns negative with",
         "above 100",
         "+00:00 ok",
         "event: forecast",

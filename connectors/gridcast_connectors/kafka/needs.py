@@ -46,7 +46,8 @@ class Needs:
 
     def _to_host(self, kind: str, fed: bool) -> Rights:
         topic, streams = self._names.ticks(kind), self._hosted[kind]
-        # Feeds, copies, sums, HTTP and the streams below write ticks. Forwarding does only if a stream is on two partitions.
+        # Feeds, copies, sums, HTTP and the streams below write ticks.
+        # Forwarding does only if a stream is on two partitions.
         writes = fed or any(own.day_ahead or own.sampling == "hold" or own.model == "chronos" for own in streams)
         return {(topic, "Read"), *[(topic, "Write")] * writes} | self._to_publish(streams)
 

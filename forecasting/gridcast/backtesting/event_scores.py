@@ -33,7 +33,7 @@ class EventScores:
             sums += [np.bincount(bins, each, _BINS) for each in (None, chance, happened, brier(happened, chance))]
 
     def summary(self) -> list[dict[str, Any]]:
-        """One row per event. `said` is its mean probability, and `brier_of_rate` the score of always saying its `rate`."""
+        """One row per event. `said` is its mean probability; `brier_of_rate` scores always saying its `rate`."""
         rows = []
         for (name, threshold), (cases, chance, happened, score) in zip(self._events.listed, self._sums, strict=True):
             rate, used = float(happened.sum() / cases.sum()), cases > 0

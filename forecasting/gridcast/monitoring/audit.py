@@ -63,7 +63,7 @@ class Audit:
         self._kept.append(kept)
 
     def see(self, number: int, outcome: float, as_read: float) -> None:
-        """Takes the outcome of the step that a granule ends: NaN if it is not scored, `as_read` if it is not to teach."""
+        """Takes the outcome of the step that a granule ends. It is NaN if not scored, and `as_read` if not to teach."""
         for kept in self._kept:
             if number in kept.ends:
                 step = kept.ends.index(number)

@@ -1,4 +1,4 @@
-"""The live scores of what people act on besides quantiles: means, events, periods, and the peaks and totals of paths."""
+"""The live scores of what people act on besides quantiles: means, events, periods, and paths' peaks and totals."""
 
 from __future__ import annotations
 

@@ -5,7 +5,7 @@
 | 1 | It has no part `open`, its days are plain arrays, and it has no alarms or journal |
 | 2 | It has no screen, gain or bounds, and its pending forecasts are a square of targets by leads |
 | 3 | Its components are loose maps, and its history is divided by a gain in place of having spans |
-| 4 | It has no scores of a rival, and a rolling `auto` is one of those in `models.auto.former` |
+| 4 | It has no shape, periods or scores of a rival, and a rolling `auto` is one of `models.auto.former` |
 """
 
 from __future__ import annotations

@@ -60,7 +60,7 @@ def _shares_of(member: str, settings: StreamSettings, recording: Recording) -> l
 
 
 def summed(settings: StreamSettings, members: Mapping[str, tuple[StreamSettings, Recording]]) -> Recording:
-    """The ticks that a sum would get from its members' recordings. Raises `GridcastError` if they have none in common."""
+    """The ticks that a sum would get from its members' recordings. Raises `GridcastError` if there are none."""
     shares = [share for name, own in members.items() for share in _shares_of(name, *own)]
     joined, values, doubted = Members(settings), dict[int, float](), set[int]()
     # Day by day, or one member's years would push another's out of the window.

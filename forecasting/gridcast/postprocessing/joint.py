@@ -83,4 +83,4 @@ class _JointPaths(PathSet):
         draws = self._draws(rng, self._count)
         scores = np.where(self._ranks == UNSEEN, draws, rank_scores(self._levels)[self._ranks] + _TIE_BREAK * draws)
         weights = rounded_weights(np.full(self._count, 1 / self._count))
-        return Reduced.of(weights, scores, self._draws(rng, self._count))
+        return Reduced.of(weights, scores, self._places(rng))

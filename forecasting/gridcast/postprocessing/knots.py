@@ -64,7 +64,7 @@ def _roundest(low: float, high: float) -> float:
 
 
 def _pile_edges(ordered: Array, resolution: float) -> tuple[list[float], list[float]]:
-    """The lower and the upper edges of the narrow bins that hold far more values than their neighbours, as at a cap or a floor."""
+    """The lower and the upper edges of narrow bins that hold far more values than their neighbours, as at a cap."""
     widths = 10.0 ** (np.floor(np.log10(np.maximum(np.abs(ordered), resolution))) + 1 - _PILE_DIGITS)
     widths = np.maximum(widths, resolution)
     tops, first = np.unique(np.ceil((ordered / widths).round(3)) * widths, return_index=True)

@@ -24,6 +24,7 @@ _SPREAD_ROUNDS = 4
 _WEIGHT_DECIMALS = 6
 _GOLDEN_STEP = (5**0.5 - 1) / 2
 """Its multiples fill the range from 0 to 1 more evenly than those of any other number."""
+_PHASE_SPREAD = 0.35
 _RAREST = 1e-5
 _MANY = 1000
 
@@ -35,14 +36,14 @@ class Reduced(NamedTuple):
     starts: Array
     """(leads, paths) The level at which each path's slice begins."""
     places: Array
-    """(leads, paths) From 0 to 1, inside the slice. They are draws of the copula too, so extremes come in runs."""
+    """(leads, paths) Each place's phase in its way up and down the slice."""
 
     @classmethod
-    def of(cls, weights: Array, scores: Array, draws: Array) -> Reduced:
+    def of(cls, weights: Array, scores: Array, places: Array) -> Reduced:
         """Slices each lead in the order of the paths' (paths, leads) scores."""
         order, starts = scores.argsort(axis=0, kind="stable"), np.empty(scores.shape)
         np.put_along_axis(starts, order, weights[order].cumsum(axis=0) - weights[order], axis=0)
-        return cls(weights, starts.T.copy(), ndtr(draws).T.copy())
+        return cls(weights, starts.T.copy(), places.T.copy())
 
 
 class PathSet:
@@ -73,7 +74,7 @@ class PathSet:
     def scores(self, number: int) -> Array:
         """(leads, paths) The paths' normal scores in the forecast with this number."""
         weights, starts, places = self.reduce()
-        levels = starts + weights * ((places + number * _GOLDEN_STEP % 1) % 1)
+        levels = starts + weights * np.abs(2 * ((places + number * _GOLDEN_STEP % 1) % 1) - 1)
         return ndtri(np.minimum(np.maximum(levels, _RAREST), 1 - _RAREST))
 
     def reduce(self) -> Reduced:
@@ -89,7 +90,11 @@ class PathSet:
         draws = np.concatenate([draws, -draws])
         kept, weights = backward_reduction(draws, self._count)
         scores = restore_spread(draws[kept], weights, self.correlation)
-        return Reduced.of(rounded_weights(weights), scores, self._draws(rng, self._count))
+        return Reduced.of(rounded_weights(weights), scores, self._places(rng))
+
+    def _places(self, rng: np.random.Generator) -> Array:
+        """A path's leads differ by a draw of the copula too, so that extremes come in runs as long as its own."""
+        return rng.random((self._count, 1)) + _PHASE_SPREAD * ndtr(self._draws(rng, self._count))
 
     def _draws(self, rng: np.random.Generator, count: int) -> Array:
         return rng.standard_normal((count, len(self.correlation))) @ np.linalg.cholesky(self.correlation).T

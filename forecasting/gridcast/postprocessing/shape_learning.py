@@ -75,7 +75,7 @@ class ShapeState(Struct):
     today: Array = _by_knot(2, 2, len(ZONES))
     """The same as they were said, and as they happened, since the last update."""
     offsets: Array = _by_knot(2)
-    """(2, levels) Each level's offset in normal scores, and the hours by which it has fallen short of its share today."""
+    """(2, levels) Each level's offset in normal scores, and by how many hours it is short of its share today."""
     cases: Array | None = None
     """(cases, levels + 3) Not yet counted: quantiles before the shape, the two limits, and the outcome."""
 
@@ -108,11 +108,13 @@ class ShapeLearner:
         state = self.state
         outward = np.sign(ZONES)[:, None]
         prior = _REVERSION * outward * np.maximum(outward * state.rarity - 1, 0)
+        shifts = state.shifts + prior
+        shifts[ZONES == 0, [0, -1]] = 0  # a forecast that is centred beyond all knots has left their lessons behind
         wanted = self._scores + state.offsets[0].clip(-most_offset, most_offset)
         wanted = isotonic_regression(wanted).x + 1e-6 * self._scores
         both = np.array([wanted, self._scores])
         rescoring = np.hstack([both[:, :1] - _FARTHEST_SCORE, both, both[:, -1:] + _FARTHEST_SCORE])
-        return Shape(state.knots, state.shifts + prior, state.piles, rescoring)
+        return Shape(state.knots, shifts, state.piles, rescoring)
 
     def learn(self, cases: Array) -> None:
         """Takes rows as in `ShapeState.cases`. One whose outcome is NaN is passed over."""

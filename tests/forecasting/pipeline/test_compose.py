@@ -15,6 +15,7 @@ from tests.rig.series import core_of
         {},
         {"granule": "1h", "horizon": "1h", "scenarios": 0},
         {"levels": [0.2], "coverages": [50, 99.5], "group": 'a "%b" group', "maximum": 61.123456},
+        {"periods": ["30min", "1h"]},
         {"above": [60], "unit": "€,null,"},
     ],
 )

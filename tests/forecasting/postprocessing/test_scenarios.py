@@ -1,11 +1,9 @@
 import numpy as np
 import pytest
 from scipy.special import ndtri
-from scipy.stats import norm
-from scipy.stats import t as student
 
 from gridcast.postprocessing.copula import Copula
-from gridcast.postprocessing.events import Events
+from gridcast.postprocessing.dependence import drawn_ranks, links_of
 from gridcast.postprocessing.scenarios import PathSet, backward_reduction
 from gridcast_schemas.settings import DEFAULT_LEVELS, stream_settings
 
@@ -30,12 +28,14 @@ def test_backward_reduction_equals_the_plain_algorithm():
 @pytest.mark.parametrize("leads", [1, 6, 12])
 def test_reduced_paths_keep_the_spread_of_each_lead_and_of_the_total(leads):
     correlation = decaying(leads, 0.8)
-    paths = PathSet(correlation, DEFAULT_LEVELS, 20, [0])
-    values = paths.through(np.tile(NORMAL, (leads, 1)))
-    assert values.shape == (20, leads)
+    paths = PathSet(correlation, 20, [0])
+    values = np.array([paths.scores(number).T for number in range(100)])
+    assert values.shape == (100, 20, leads)
     assert paths.weights.sum() == pytest.approx(1) and paths.weights.min() > 0
-    assert np.sqrt(paths.weights @ values**2) == pytest.approx(np.ones(leads), abs=0.06)
-    assert np.sqrt(paths.weights @ values.sum(axis=1) ** 2) == pytest.approx(np.sqrt(correlation.sum()), rel=0.08)
+    assert np.sqrt((paths.weights @ values**2).mean(axis=0)) == pytest.approx(np.ones(leads), abs=0.06)
+    assert np.sqrt((values.sum(axis=2) ** 2 @ paths.weights).mean()) == pytest.approx(
+        np.sqrt(correlation.sum()), rel=0.08
+    )
 
 
 @pytest.mark.parametrize("covariance", ["exponential", "recursive", "similar-day"])
@@ -53,19 +53,22 @@ def test_the_copula_learns_a_known_correlation(covariance):
     assert copula.correlation() == pytest.approx(decaying(4, 0.6), abs=0.06)
 
 
-def test_event_probabilities_equal_those_of_the_normal_distribution():
-    events = Events(stream_settings({"kind": "price", "above": [70], "below": [45], "ramp": [15]}))
-    truth = norm(50, 20)
-    expected = [truth.sf(70), truth.cdf(45), truth.cdf(40) + truth.sf(70)]
-    assert events.probabilities(50 + 20 * NORMAL[None], np.array([55.0]))[0] == pytest.approx(expected)
+def test_over_many_issues_paths_reach_the_tails_and_peaks_as_often_as_the_copula_does():
+    correlation, rng = decaying(8, 0.8), np.random.default_rng(1)
+    truth, said = rng.multivariate_normal(np.zeros(8), correlation, 400_000), []
+    for day in range(40):
+        paths = PathSet(correlation, 20, [day])
+        scores = np.array([paths.scores(number) for number in range(96)])
+        said.append([((scores.max(axis=1) > bound) @ paths.weights).mean() for bound in (1.5, 2.5, 3)])
+    assert np.mean(said, axis=0) == pytest.approx(
+        [(truth.max(axis=1) > each).mean() for each in (1.5, 2.5, 3)], rel=0.2
+    )
 
 
-def test_a_heavy_tail_goes_on_beyond_the_outermost_level():
-    events, truth = Events(stream_settings({"kind": "price", "above": [15], "below": [-30]})), student(2)
-    chances = events.probabilities(truth.ppf(DEFAULT_LEVELS)[None], np.zeros(1))[0]
-    assert chances == pytest.approx([truth.sf(15), truth.cdf(-30)], rel=0.1)
-
-
-def test_what_is_physically_impossible_has_no_probability():
-    events = Events(stream_settings({"kind": "wind", "capacity": 100, "above": [100], "below": [0]}))
-    assert events.probabilities((50 + 40 * NORMAL[None]).clip(0, 100), np.array([50.0])).tolist() == [[0, 0]]
+@pytest.mark.parametrize("common", [0, 0.5])
+def test_two_links_keep_the_correlation_of_neighbours_and_the_variance_of_totals(common):
+    correlation = common + (1 - common) * decaying(12, 0.5)
+    scores = ndtri((drawn_ranks(links_of(correlation), 20_000, [0]) + 0.5) / 20_000)
+    assert np.diagonal(np.corrcoef(scores), 1) == pytest.approx(np.diagonal(correlation, 1), abs=0.02)
+    totals = [correlation[:count, :count].sum() for count in range(1, 13)]
+    assert scores.cumsum(axis=0).var(axis=1) == pytest.approx(totals, rel=0.04)

@@ -18,9 +18,11 @@ from gridcast_connectors.stores.outcomes import Outcome
 from gridcast_connectors.tail import Place
 from gridcast_schemas.config_file import build_config
 from gridcast_schemas.errors import GridcastError
+from gridcast_schemas.messages import Forecast
 from gridcast_services.archive import writer as writing
 from gridcast_services.archive.file import ArchiveFile
 from gridcast_services.archive.reader import Entry, reading, stamp
+from gridcast_services.archive.service import Archive
 from gridcast_services.commands.export import export
 from tests.rig import series
 from tests.rig.archive import archived
@@ -188,3 +190,14 @@ def test_a_refused_export_leaves_the_old_file(config, tmp_path, name, flags, cau
     with pytest.raises(GridcastError, match=cause):
         export(tmp_path / name, **flags)
     assert (tmp_path / name).read_text() == "old"
+
+
+def test_format_2_opens_with_its_scenarios(config):
+    """The fixture holds simulated prices, and is never made again."""
+    file, folder = ArchiveFile(config), FIXTURE.with_name("archive-2")
+    file.folder.mkdir(parents=True)
+    file.path.write_bytes((folder / "gridcast.sqlite").read_bytes())
+    forecast, scenarios = (folder / "published.jsonl").read_bytes().splitlines()
+    issued_at = msgspec.json.decode(forecast, type=Forecast).issued_at.timestamp()
+    archive = Archive(config, None, process=object())
+    assert (archive.forecast("hub", issued_at), archive.scenarios("hub", issued_at)) == (forecast, scenarios)

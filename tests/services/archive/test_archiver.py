@@ -150,10 +150,10 @@ def test_a_bad_file_is_explained_and_the_archive_heals(deployment):
             part.unlink()
         wait_for(lambda: site.get("price", issued(message)) == (200, message), "a deleted archive to be made again")
     with closing(sqlite3.connect(file.path)) as database:
-        database.execute("PRAGMA user_version = 2")
+        database.execute("PRAGMA user_version = 3")
     before = file.path.read_bytes()
     with served(deployment.config) as site:
-        site.await_log("has format 2, from a later gridcast")
+        site.await_log("has format 3, from a later gridcast")
         assert site.get("price", issued(message))[0] == 503
     assert file.path.read_bytes() == before
 

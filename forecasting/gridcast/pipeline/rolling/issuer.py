@@ -144,10 +144,9 @@ class RollingIssuer:
             calibration = self._calibration if self._settings.calibration else None
             values[:, lit] = bounded(calibration, awake, own[lit], raw.reference[lit], ceiling[lit])
             pending.put([each.online.pending for each in awake], _numbers(awake), calibrated[lit])
-        return [
-            Draft(each, *arrays, each.online.paths(each.granule), each.online.regime.doubtful(each.granule.number))
-            for each, *arrays in zip(batch, calibrated, uncalibrated, ceiling, strict=True)
-        ]
+        paths = [each.online.paths(each.granule) for each in batch]
+        doubts = [each.online.regime.doubtful(each.granule.number) for each in batch]
+        return [Draft(*row) for row in zip(batch, calibrated, uncalibrated, ceiling, paths, doubts, strict=True)]
 
     def _finish(self, drafts: list[Draft], raw: RollingRawForecast) -> list[Issue]:
         batch, found = [each.closed for each in drafts], publish(drafts)
