@@ -157,6 +157,6 @@ def test_the_demo_keeps_off_the_topics_of_an_engine_on_the_same_broker(kafka, re
     with closing(Deployment(tmp_path, redis.address, kafka.address, prefix="gridcast")) as usual:
         usual.bus.prepare()
         demo = start_engine({}, arguments=["demo", "--kafka", kafka.address, "--duration", "1s"])
-        demo.await_log("PICP90")
+        demo.await_log(", 90%")
         assert demo.process.wait(60) == 0 and "the demo's begin with gridcast-demo-" in demo.log()
         assert not any(usual.read() for _ in range(10))

@@ -114,10 +114,10 @@ def test_trading(follow, tmp_path, kafka_installed):
         "above 100",
         "+00:00 ok",
         "event: forecast",
-        "simulated-hub until",
         '"stream":"simulated-north"',
     ):
         assert text in shown
+    assert re.search(r"simulated-\w+ until", shown)
     assert "Forecast" in json.loads((tmp_path / "forecast.schema.json").read_text())["$defs"]
 
 

@@ -70,7 +70,9 @@ def test_the_dashboard_s_figures_are_those_of_the_published_forecasts():
     core, ticks = watched(score_window="30d"), series.prices(6)
     issues = series.push_all(core, ticks)
     outcome = dict(zip((ticks.seconds // 900).tolist(), ticks.values.astype(np.float32), strict=True))
-    pairs = [(outcome.get(each.number + lead), row) for each in issues for lead, row in enumerate(each.quantiles, 1)]
+    audited = [each for each in issues[:-4] if core.online.audit.is_due(each.number)]
+    assert len(audited) == pytest.approx(len(issues) / 4, abs=3)
+    pairs = [(outcome.get(each.number + lead), row) for each in audited for lead, row in enumerate(each.quantiles, 1)]
     below = np.mean([value <= row.astype(np.float32) for value, row in pairs if value is not None], axis=0)
     detail = describe(core.settings, core.online.scorecard)
     assert detail["reliability"] == pytest.approx(below)

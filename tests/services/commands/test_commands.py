@@ -25,7 +25,8 @@ def test_backtest_writes_its_four_files(prices, tmp_path, chromium):
     flags = ["--kind", "price", "--above", 80, "--from", "2025-06-05", "--timezone", "Europe/Berlin", "--percentiles"]
     assert gridcast("backtest", prices, *flags, "--stream", "=1+1", "--out", tmp_path).returncode == 0
     header, first, *_ = rows_of(tmp_path / "forecasts.csv")
-    assert header[:7] == ["stream", "issued_at", "start", "end", "q0.005", "q0.01", "q0.02"] and len(header) == 107
+    assert header[:7] == ["stream", "issued_at", "start", "end", "q0.005", "q0.01", "q0.02"]
+    assert header[107:] == ["status", "flags", "forecast_mean", "above_80"]
     assert first[:4] == ["'=1+1", "2025-06-04T22:00:00Z", "2025-06-04T22:00:00Z", "2025-06-04T22:15:00Z"]
     granules = rows_of(tmp_path / "granules.csv")
     assert granules[0] == ["start", "end", "mean", "min", "max", "count"]
