@@ -53,7 +53,7 @@ class Audit:
         return (number + number // self._settings.per_day) % self._settings.leads == 0
 
     def keep(self, ends: list[int], before: Calibrated, readout: Readout, weights: Array, gain: float | None) -> None:
-        """Keeps a forecast. `gain` is that of its stream, or None if no fitted model made it."""
+        """Keeps a forecast. `gain` is that of its stream, or None if it is not to teach."""
         cases = None if gain is None else cases_of(before.quantiles, before.limits, gain)
         kept = Kept(ends, cases, None, None, None, np.full(len(ends), np.nan))
         if self._card:
@@ -85,6 +85,11 @@ class Audit:
         """Keeps the waiting forecasts from teaching, once something else has explained their misses."""
         for kept in self._kept:
             kept.cases = None
+
+    def doubt_recent(self) -> None:
+        """Lets no recent forecast teach, once a revision has shown that they rested on wrong values."""
+        self.excuse()
+        self.learner.drop_today()
 
     def save(self) -> AuditState:
         """Returns the state, for a snapshot."""

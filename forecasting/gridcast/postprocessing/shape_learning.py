@@ -124,6 +124,11 @@ class ShapeLearner:
             if len(state.cases) >= _ROWS_AT_ONCE:
                 self._count()
 
+    def drop_today(self) -> None:
+        """Forgets the outcomes that have not yet changed the shape."""
+        self.state.cases = None
+        self.state.today[:], self.state.offsets[1] = 0, 0
+
     def _count(self) -> None:
         state, settings = self.state, self._settings
         if state.cases is None:
@@ -157,10 +162,12 @@ class ShapeLearner:
         state.day, self._shape = day, None
         self._count()
         learns = bool(state.today.any())
+        above, not_above = state.today[1]
+        outgrown = learns and bool(above[:, -1].any() or not_above[:, 0].any())
         if learns:
             self._update()
         thresholds = self._events.edges(decimals) / gain
-        due = state.days < _KNOTS_EVERY or (learns and state.days % _KNOTS_EVERY == 0)
+        due = outgrown or state.days < _KNOTS_EVERY or (learns and state.days % _KNOTS_EVERY == 0)
         if due or not np.isin(thresholds, state.knots).all():
             self._place_knots(values(), thresholds, 10.0**-decimals / gain)
 

@@ -83,7 +83,7 @@ def case_of(seed):
 
 def by_backtest(case):
     frame = backtest(case.values, revisions=case.revisions, plans=case.plans, **case.settings).forecasts
-    return [(time, status, *rest) for time, _, _, status, *rest in frame.itertuples(index=False)]
+    return list(frame.filter(regex=r"^(issued_at|status|q0\.\d+|forecast_mean)$").itertuples(index=False, name=None))
 
 
 def by_push(case, folder=None):
@@ -113,7 +113,7 @@ def by_push(case, folder=None):
         forecasts += stream.push(time, value)
         closed = stream._core.windows.closed
         issued_up_to = instant(stream._core.settings.end_of(closed)) if closed > 0 else None
-        rows += [(each.issued_at, each.status, *step.quantiles) for each in forecasts for step in each.steps]
+        rows += [(each.issued_at, each.status, *step.quantiles, step.mean) for each in forecasts for step in each.steps]
         if folder and place % 7 == 0:
             stream.save(folder / "site.gridcast")
             stream = Stream.load(folder / "site.gridcast")

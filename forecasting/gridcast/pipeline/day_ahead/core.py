@@ -161,6 +161,7 @@ class DayAheadCore(BaseCore):
 
     def _clear_doubts(self) -> None:
         self.online.regime.reset()
+        self.online.audit.doubt_recent()
 
     def _relearn(self) -> None:
         """At once, since the next day may close only after the next gate."""

@@ -62,12 +62,14 @@ class DayAheadIssuer:
         quantiles, own = overlay.limited(numbers, online.calibrated(raw, reach)[:, slots], decimals)
         audit.learner.start_day(day, means, gain, decimals)
         limits = limits_of(quantiles, floor, np.where(raw.lit[slots], self._limits.upper, 0), overlay.limits(numbers))
-        shape = audit.learner.shape(gain)
+        # The shape is what ordinary days have taught, and would pull a holiday's forecast towards them.
+        ordinary = not (day in table.closed or calendar.holidays(np.array([day])).item())
+        shape = audit.learner.shape(gain) if ordinary else None
         calibrated = Calibrated(
             quantiles, limits, reach, shape, paths.scores(numbers.start - 1), audit.events, raw.newest
         )
         [readout], _ = read_out(settings, [calibrated], decimals)
-        audit.keep(list(numbers), calibrated, readout, paths.weights, gain if fitted else None)
+        audit.keep(list(numbers), calibrated, readout, paths.weights, gain if fitted and ordinary else None)
         published = readout.quantiles
         doubtful |= bool(published[:, settings.median_column].max() > bounds.trusted_median(gain))
         raw.flags[:] = dict.fromkeys(raw.flags + flags + [REGIME_FLAG] * doubtful)

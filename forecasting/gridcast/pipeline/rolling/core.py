@@ -315,6 +315,8 @@ class RollingCore(BaseCore):
 
     def _clear_doubts(self) -> None:
         self.online.clear_doubts()
+        for audit in self.online.audits:
+            audit.doubt_recent()
 
     def _newest_cutoff(self) -> int | None:
         return self.windows.closed if self.granules_seen >= self.settings.per_day else None

@@ -49,6 +49,11 @@ class RollingOnlineState:
         self.audit = Audit(settings, settings.granule, self.scorecard)
         self.periods = [Period(settings, seconds, scores) for seconds in settings.periods]
 
+    @property
+    def audits(self) -> list[Audit]:
+        """Those of the steps, and of each period."""
+        return [self.audit, *(period.audit for period in self.periods)]
+
     def see(self, assessment: Assessment, outcome: float, scored: bool, measured: Measured) -> None:
         """Shows a closed granule to the audit and to the periods."""
         if assessment.explained:

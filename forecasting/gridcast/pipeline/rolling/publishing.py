@@ -89,7 +89,7 @@ def _calibrated(draft: Draft) -> Calibrated:
     day = closed.history.day_of(granule.number)
     if day != audit.learner.state.day:
         earlier = partial(closed.history.means, range(closed.history.days.start, day))
-        for each in (audit, *(period.audit for period in closed.online.periods)):
+        for each in closed.online.audits:
             each.learner.start_day(day, earlier, closed.gain, closed.published.decimals)
     planned = overlay.limits(closed.leads) if overlay else None
     limits = limits_of(quantiles, closed.floor, np.minimum(ceiling, closed.limits.upper, dtype=float), planned)
