@@ -11,8 +11,8 @@ from gridcast_connectors.redis.access import RedisAccess
 _fencing_producer = KafkaBus.transactional_producer
 
 
-def _producer_of_its_own(bus: KafkaBus, shard: int) -> Any:
-    return _fencing_producer(bus, os.getpid())
+def _producer_of_its_own(bus: KafkaBus, shard: int, *batch_bytes: int) -> Any:
+    return _fencing_producer(bus, os.getpid(), *batch_bytes)
 
 
 KafkaBus.transactional_producer = _producer_of_its_own  # type: ignore[method-assign,assignment]

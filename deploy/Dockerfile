@@ -8,9 +8,10 @@ RUN python -m venv /opt/gridcast \
         '/source[confluent,models]' 'ray[default]'
 
 FROM python:3.11-slim
-# LightGBM needs libgomp1.
+# LightGBM needs libgomp1. A new Docker volume takes the owner of the folder that it is mounted on.
 RUN apt-get update && apt-get install -y --no-install-recommends libgomp1 tini wget && rm -rf /var/lib/apt/lists/* \
-    && useradd --create-home --uid 1000 gridcast
+    && useradd --create-home --uid 1000 gridcast \
+    && install -d -o 1000 -g 1000 /var/lib/gridcast
 COPY --from=build /opt/gridcast /opt/gridcast
 # KubeRay starts Ray from a login shell, which resets PATH.
 RUN ln -s /opt/gridcast/bin/ray /opt/gridcast/bin/gridcast /usr/local/bin/

@@ -10,9 +10,11 @@ that limit, and charges while there is room below it.
 from __future__ import annotations
 
 import sys
+from calendar import monthrange
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from datetime import time
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,9 +23,12 @@ import pandas as pd
 import gridcast
 from gridcast_schemas import Forecast, Scenarios
 
-_LIMITS_TRIED = 24
-_PAST_DAYS, _USUAL_SHARE = 28, 0.9
-"""A month is taken to be billed at least this share of what would have been possible over so many days before."""
+Cost = Callable[[np.ndarray], np.ndarray]
+
+_LIMITS_TRIED = 48
+_PAST_DAYS = 28
+_LEAST_WORRY = 0.05
+"""However high the past days were, a peak of today's stays the month's highest with at least this chance."""
 
 
 class Battery(NamedTuple):
@@ -55,10 +60,19 @@ def lowest_peak(battery: Battery, loads: np.ndarray) -> float:
     return float(peaks.min())
 
 
-def best_limit(battery: Battery, stored: float, peak: float, loads: np.ndarray, weights: np.ndarray) -> float:
-    """The limit that gives the lowest expected peak over these (paths, steps) loads. `peak` is billed anyway."""
+def billed(peaks: np.ndarray, daily: np.ndarray, days_left: int) -> np.ndarray:
+    """The month's expected peak after each of these, if its other days are drawn from past `daily` peaks."""
+    chances = np.diff(np.linspace(0, 1, len(daily) + 1) ** days_left)
+    later = np.maximum(peaks[..., None], np.sort(daily)) @ chances if days_left and len(daily) else peaks
+    return _LEAST_WORRY * peaks + (1 - _LEAST_WORRY) * later
+
+
+def best_limit(
+    battery: Battery, stored: float, peak: float, loads: np.ndarray, weights: np.ndarray, cost: Cost = np.asarray
+) -> float:
+    """The limit with the lowest expected `cost` of the peak, over these (paths, steps) loads. `peak` is billed anyway."""
     highest = loads.max(axis=1)
-    least, most = max(peak, highest.min() - battery.power), max(peak, weights @ highest)
+    least, most = max(peak, highest.min() - battery.power), max(peak, highest.max())
     if most <= least:
         return least
     limits = np.linspace(least, most, _LIMITS_TRIED)[:, None]
@@ -66,17 +80,17 @@ def best_limit(battery: Battery, stored: float, peak: float, loads: np.ndarray, 
     for step in loads.T:
         fills, drawn = battery.follow(fills, step, limits)
         peaks = np.maximum(peaks, drawn)
-    return float(limits[(peaks @ weights).argmin(), 0])
+    return float(limits[(cost(peaks) @ weights).argmin(), 0])
 
 
 class Shaver:
     """A controller for `Backtest.replay`. It plans on the forecast's `scenarios`, its `mean` or its `median`."""
 
     def __init__(self, battery: Battery, plan_on: str = "scenarios", past: Iterable[float] = ()) -> None:
-        self._battery, self._plan_on = battery, plan_on
+        self._battery, self._plan_on, self._per_day = battery, plan_on, round(24 / battery.step_hours)
         self._stored, self._month, self._peak = battery.capacity, 0, 0.0
         self._limit: float | None = None
-        self._past, self._usual = deque(past, round(_PAST_DAYS * 24 / battery.step_hours)), 0.0
+        self._past, self._daily = deque(past, _PAST_DAYS * self._per_day), np.zeros(0)
 
     def __call__(self, forecast: Forecast, scenarios: Scenarios | None, newest: float) -> float:
         if self._limit is not None:
@@ -84,14 +98,17 @@ class Shaver:
             self._peak = max(self._peak, drawn)
         self._past.append(newest)
         if self._limit is None or forecast.issued_at.time() == time():
-            self._usual = _USUAL_SHARE * lowest_peak(self._battery, np.array(self._past))
-        if (month := forecast.steps[0].start.month) != self._month:
-            self._month, self._peak = month, 0.0
+            days = np.array(self._past)[len(self._past) % self._per_day :].reshape(-1, self._per_day)
+            self._daily = np.array([lowest_peak(self._battery, day) for day in days])
+        start = forecast.steps[0].start
+        if start.month != self._month:
+            self._month, self._peak = start.month, 0.0
         if self._plan_on == "scenarios" and scenarios:
             loads, weights = np.array(scenarios.paths), np.array(scenarios.weights)
         else:
             loads, weights = np.array([[getattr(step, self._plan_on) for step in forecast.steps]]), np.ones(1)
-        self._limit = best_limit(self._battery, self._stored, max(self._peak, self._usual), loads, weights)
+        cost = partial(billed, daily=self._daily, days_left=monthrange(start.year, start.month)[1] - start.day)
+        self._limit = best_limit(self._battery, self._stored, self._peak, loads, weights, cost)
         return self._limit
 
 

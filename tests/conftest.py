@@ -105,8 +105,8 @@ def outside_models(plug_folder, monkeypatch):
 def start_engine(tmp_path, plug_environment):
     with ExitStack() as stack:
 
-        def start(document, environment=None, arguments=None):
-            engine = Engine(document, tmp_path, plug_environment | (environment or {}), arguments)
+        def start(document, environment=None, arguments=None, port=None):
+            engine = Engine(document, tmp_path, plug_environment | (environment or {}), arguments, port)
             stack.callback(engine.kill)
             return engine
 

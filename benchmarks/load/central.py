@@ -67,7 +67,7 @@ def _supervisor(fleet: Fleet, groups: list[list[Member]]) -> dict[str, float]:
     empty = psutil.Process().memory_info().rss
     absorb()
     figures = {"supervisor_bytes": psutil.Process().memory_info().rss - empty, "reports_seconds": _seconds(absorb)}
-    figures["list_seconds"] = _seconds(lambda: list_streams(status.copy(), "", None, True, slice(0, 50)))
+    figures["list_seconds"] = _seconds(lambda: list_streams(status.copy().streams, True, "", None, True, slice(0, 50)))
     for name, worst in (("metrics", None), ("worst_metrics", _WORST)):
         began, text = time.process_time(), exposition(status.copy(), worst)
         figures |= {f"{name}_seconds": time.process_time() - began, f"{name}_bytes": len(text)}

@@ -38,7 +38,7 @@ def running(stage: Stage) -> Iterator[None]:
 
 def _loop(config: Config, shard: int, partitions: list[Partition], ready: ReadyMade) -> None:
     bus, store, names = open_bus(config), LatestStore(RedisAccess.of(config)), config.names
-    producer, decode = bus.transactional_producer(shard), msgspec.json.Decoder(Tick).decode
+    producer, decode = bus.transactional_producer(shard, bus.batch_bytes()), msgspec.json.Decoder(Tick).decode
     consumer = KafkaConsumer(
         **bus.options, isolation_level="read_committed", auto_offset_reset="earliest", metrics_enabled=False
     )

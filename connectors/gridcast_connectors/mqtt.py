@@ -10,6 +10,7 @@ import socket
 import ssl
 import threading
 import time
+import zlib
 from collections.abc import Callable, Collection, Iterable
 from typing import Any, NamedTuple
 
@@ -25,6 +26,8 @@ from gridcast_schemas.errors import Unreachable
 _CONNECT_SECONDS, _REPLY_SECONDS, _KEEP_ALIVE_SECONDS = 5, 30, 30
 _WAITING_BYTES, _OVERHEAD_BYTES = 4 << 20, 200
 """How much may wait to be taken, and what a message counts for besides its payload."""
+_RETAINED_SECONDS = 0.5
+_MOST_SUBSCRIPTIONS = 268_435_455
 _IN_FLIGHT, _FOR_EVER = 30_000, 0xFFFFFFFF
 
 
@@ -39,6 +42,8 @@ class Message(NamedTuple):
     """Whether the broker had kept it from before the subscription, so that its age is unknown."""
     packet: int
     qos: int
+    subscriptions: tuple[int, ...] = ()
+    """The ids of the subscriptions that it was sent for, if the broker says."""
 
 
 class _HungUp(Unreachable):
@@ -76,6 +81,8 @@ class Connection:
         self._settings, self.description = config.mqtt, f"the MQTT broker at {config.mqtt.url}"
         self.resumed = False
         """Whether the broker still had the session of an earlier connection."""
+        self._numbered = version_5
+        """Whether subscriptions may have ids."""
         self._changed = threading.Condition()
         self._accepted = self._login_refused = self._closing = False
         self._lost: str | None = None
@@ -138,8 +145,10 @@ class Connection:
 
     def subscribe(self, filters: Collection[str]) -> None:
         """Asks for these topic filters at QoS 1, and does not wait: `grants` has the answer."""
-        if filters:
-            self._asked[self._client.subscribe([(each, 1) for each in filters])[1]] = list(filters)
+        for each in filters:
+            properties = Properties(PacketTypes.SUBSCRIBE)
+            properties.SubscriptionIdentifier = zlib.crc32(each.encode()) % _MOST_SUBSCRIPTIONS + 1
+            self._asked[self._client.subscribe(each, 1, properties=properties if self._numbered else None)[1]] = [each]
 
     def unsubscribe(self, filters: Collection[str]) -> None:
         """Ends these subscriptions, be they of this connection or of its session."""
@@ -185,6 +194,15 @@ class Connection:
             self._client.publish(topic, payload, qos=1, retain=True)
         self._await(lambda: not (self._unconfirmed or self._lost), _REPLY_SECONDS)
 
+    def retained_topics(self, topic_filter: str) -> list[str]:
+        """The topics under a filter for which the broker retains a message, as far as its ACL shows them."""
+        self._client.subscribe(topic_filter, 0)
+        topics = []
+        while found := [each.topic for each in self.take(_RETAINED_SECONDS) if each.retained]:
+            topics += found
+        self.unsubscribe([topic_filter])
+        return topics
+
     def close(self) -> None:
         """Disconnects, and waits up to a second for what is yet to be sent."""
         with self._changed:
@@ -199,6 +217,7 @@ class Connection:
     def _on_connect(self, client: Client, data: Any, flags: Any, code: Any, properties: Any) -> None:
         with self._changed:
             self._accepted, self.resumed = not code.is_failure, flags.session_present
+            self._numbered &= bool(getattr(properties, "SubscriptionIdentifierAvailable", True))
             if code in ("Not authorized", "Bad user name or password"):
                 self._login_refused = True
                 self._lost = f"{self.description} wants another username or password"
@@ -225,7 +244,8 @@ class Connection:
             topic = given.topic
         except UnicodeDecodeError as error:  # a broker should not have passed it on
             topic = error.object.decode(errors="replace")
-        message = Message(topic, bytes(given.payload), time.time(), bool(given.retain), given.mid, given.qos)
+        ids = tuple(getattr(given.properties, "SubscriptionIdentifier", ()))
+        message = Message(topic, bytes(given.payload), time.time(), bool(given.retain), given.mid, given.qos, ids)
         with self._changed:
             # Nothing else holds back messages of QoS 0. While this waits, the socket is not read.
             self._changed.wait_for(lambda: self._waiting_bytes < _WAITING_BYTES or self._closing)

@@ -84,6 +84,9 @@ services:
         ray start --address=ray-head:6379 --num-cpus=0 --object-store-memory=200000000
         && exec gridcast run /etc/gridcast/gridcast.toml --log-format json
     ports: ["127.0.0.1:8000:8000"]
+    volumes:
+      - ./gridcast.toml:/etc/gridcast/gridcast.toml:ro
+      - engine:/var/lib/gridcast
     stop_grace_period: 30s
     depends_on:
       kafka: {condition: service_healthy}
@@ -115,6 +118,7 @@ services:
       - grafana:/var/lib/grafana
 
 volumes:
+  engine:
   kafka:
   redis:
   prometheus:

@@ -164,6 +164,29 @@ tests:
           - exp_labels: {instance: sick, stream: hub, alarm: skill, severity: warning}
             exp_annotations: {summary: "hub has a skill alarm"}
 
+  - name: GridcastStreamSilent
+    interval: 1m
+    input_series:
+      - {series: 'gridcast_health_reason{instance="sick",stream="hub",reason="no_ticks"}', values: "1x6"}
+      - {series: 'gridcast_health_reason{instance="sick",stream="roof",reason="silent"}', values: "1x6"}
+      - {series: 'gridcast_health_reason{instance="sound",stream="hub",reason="ticks_behind"}', values: "1x3 stale"}
+    alert_rule_test:
+      - alertname: GridcastStreamSilent
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {instance: sick, stream: hub, reason: no_ticks, severity: warning}
+            exp_annotations: {summary: "hub has no current ticks (no_ticks)"}
+          - exp_labels: {instance: sick, stream: roof, reason: silent, severity: warning}
+            exp_annotations: {summary: "roof has no current ticks (silent)"}
+
+  - name: A standby is not expected to be ready
+    interval: 1m
+    input_series:
+      - {series: 'gridcast_ready{instance="second"}', values: "0x10"}
+      - {series: 'gridcast_standby{instance="second"}', values: "1x10"}
+    alert_rule_test:
+      - {alertname: GridcastNotReady, eval_time: 9m, exp_alerts: []}
+
   - name: GridcastTicksLate
     interval: 1m
     input_series:

@@ -19,7 +19,7 @@ groups:
         labels: {severity: critical}
         annotations: {summary: "The engine does not answer"}
       - alert: GridcastNotReady
-        expr: gridcast_ready == 0
+        expr: gridcast_ready == 0 unless gridcast_standby == 1
         for: 5m
         labels: {severity: critical}
         annotations: {summary: "The engine is recovering, or waits for a server"}
@@ -65,6 +65,11 @@ groups:
         for: 5m
         labels: {severity: warning}
         annotations: {summary: "{{ $value }} streams have no current forecast"}
+      - alert: GridcastStreamSilent
+        expr: gridcast_health_reason{reason=~"no_ticks|silent|ticks_behind"} == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: "{{ $labels.stream }} has no current ticks ({{ $labels.reason }})"}
       - alert: GridcastDrift
         expr: gridcast_alarm == 1
         labels: {severity: warning}

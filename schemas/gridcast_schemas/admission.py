@@ -5,6 +5,7 @@ from __future__ import annotations
 import msgspec
 
 from gridcast_schemas.config import Config
+from gridcast_schemas.fleet import KEPT_FOR_SHADOWS
 from gridcast_schemas.messages import Tick
 from gridcast_schemas.ticks import Refusal
 
@@ -14,10 +15,12 @@ _TICK_BYTES = 64 << 10
 
 def stream_refusal(config: Config, stream: str, kind: str) -> Refusal | None:
     """Why a stream takes no ticks of this kind, or None if it may."""
-    listed = config.streams.get(stream)
+    if problem := config.fleet.problem(stream, kind):
+        return Refusal("unlisted", problem, stream)
+    listed = config.fleet.declared(stream)
     if listed is None and not config.engine.accept_unlisted:
         return Refusal("unlisted", "the configuration does not list this stream", stream)
-    if config.only_feeds_inputs(stream):
+    if config.fleet.only_feeds_inputs(stream):
         return Refusal(
             "unlisted", "this id feeds inputs to other streams, and takes no values unless it is listed", stream
         )
@@ -26,6 +29,11 @@ def stream_refusal(config: Config, stream: str, kind: str) -> Refusal | None:
     if listed and listed.kind != kind:
         return Refusal("wrong_kind", f"this stream's ticks belong on {config.names.ticks(listed.kind)}", stream)
     return None
+
+
+def shadow_refusal(config: Config, stream: str) -> Refusal | None:
+    """For a tick from outside. A shadow takes only the engine's own copies."""
+    return Refusal("unlisted", KEPT_FOR_SHADOWS, stream) if config.fleet.is_shadow_id(stream) else None
 
 
 def sum_refusal(stream: str) -> Refusal:
@@ -40,8 +48,10 @@ def admitted(config: Config, tick: Tick, kind: str, now: float) -> bytes | Refus
         return Refusal("misdated", reason, tick.stream)
     if len(message := msgspec.json.encode(tick)) > _TICK_BYTES:
         return Refusal("too_large", f"{len(message)} bytes, over the limit of {_TICK_BYTES} for one tick", tick.stream)
-    if tick.value is None and config.only_feeds_inputs(tick.stream):
+    if tick.value is None and config.fleet.only_feeds_inputs(tick.stream):
         return message
+    if refusal := shadow_refusal(config, tick.stream):
+        return refusal
     if tick.value is not None and config.settings_of(tick.stream, kind).sum:
         return sum_refusal(tick.stream)
     return stream_refusal(config, tick.stream, kind) or message

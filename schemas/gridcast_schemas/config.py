@@ -13,11 +13,14 @@ from msgspec import Meta, Struct
 
 from gridcast_schemas.durations import DAY, MINUTE, Duration
 from gridcast_schemas.feeds import FeedSettings
+from gridcast_schemas.fleet import Fleet
 from gridcast_schemas.hosts import is_loopback
 from gridcast_schemas.messages import KINDS
-from gridcast_schemas.names import SHADOW_SUFFIX, Names
+from gridcast_schemas.names import Names
 from gridcast_schemas.settings import StreamSettings, stream_settings
+from gridcast_schemas.stream_layers import Layers
 from gridcast_schemas.tariffs import Tariff
+from gridcast_schemas.tokens import TokenSettings
 from gridcast_schemas.weather import WeatherSettings
 
 LOCAL = "local"
@@ -77,6 +80,8 @@ class RedisSettings(Struct, frozen=True):
     password_env: str | None = None
     password_file: str | None = None
     sentinels: str | None = None
+    cert_file: str | None = None
+    key_file: str | None = None
 
     @property
     def sentinel_addresses(self) -> list[str]:
@@ -117,6 +122,7 @@ class HttpSettings(Struct, frozen=True):
     accept_ticks: bool = False
     write_token_env: str | None = None
     write_token_file: str | None = None
+    hosts: tuple[Annotated[str, Meta(pattern=r"^([\w.*-]+|\[[\da-fA-F:]+\])\Z")], ...] = ()
 
 
 class MqttSettings(Struct, frozen=True):
@@ -166,6 +172,8 @@ class Secrets:
     mqtt: str | None = field(default=None, repr=False)
     weather: Mapping[str, str] = field(default_factory=dict, repr=False)
     """The API keys, by the id of their place."""
+    tokens: Mapping[str, str] = field(default_factory=dict, repr=False)
+    """By the name of their table."""
 
 
 def _default_streams() -> dict[str, StreamSettings]:
@@ -194,6 +202,9 @@ class Config:
     mqtt: MqttSettings | None = None
     weather: Mapping[str, WeatherSettings] = field(default_factory=dict)
     tariffs: Mapping[str, Tariff] = field(default_factory=dict)
+    tokens: Mapping[str, TokenSettings] = field(default_factory=dict)
+    layers: Layers = field(default_factory=Layers)
+    """The streams' tables as they are written, from which an id that is not listed gets its settings."""
 
     @property
     def feed_topics(self) -> list[str]:
@@ -222,45 +233,36 @@ class Config:
         return [*map(self.names.forecasts, KINDS), *scenarios]
 
     @property
-    def write_token_problem(self) -> str | None:
-        """Why the HTTP port may not take ticks as it is set up, or None if it may or takes none."""
+    def token_problem(self) -> str | None:
+        """What is wrong with who may use the HTTP port, or None."""
+        http, secrets = self.http, self.secrets
+        for name, token in self.tokens.items():
+            if not (http.token_env or http.token_file):
+                return f"[tokens.{name}]: without token_env or token_file under [http], anyone could read all streams"
+            if token.write and not http.accept_ticks:
+                return f"[tokens.{name}]: write needs accept_ticks = true under [http]"
+        given = [*secrets.tokens.values(), *{secrets.http, secrets.http_write} - {None}]
+        if len(set(given)) < len(given):
+            name = next(name for name, own in secrets.tokens.items() if given.count(own) > 1)
+            return f"[tokens.{name}]: its token is also given elsewhere; each needs its own"
+        return self._write_token_problem() if http.accept_ticks else None
+
+    def _write_token_problem(self) -> str | None:
         http, give = self.http, "so accept_ticks needs write_token_env or write_token_file"
-        if not http.accept_ticks:
-            return None
         if http.write_token_env or http.write_token_file:
             same = self.secrets.http and self.secrets.http == self.secrets.http_write
             return "[http]: the write token must differ from the token for reading" if same else None
+        if any(token.write for token in self.tokens.values()):
+            return None
         if not is_loopback(http.host):
             return f"[http]: {http.host} is open to other machines, {give}"
         return f"[http]: reading needs a token, {give}" if http.token_env or http.token_file else None
 
     @cached_property
-    def followers(self) -> dict[str, dict[str, StreamSettings]]:
-        """By id, the listed streams that take the ticks or the inputs which come under that id."""
-        found: dict[str, dict[str, StreamSettings]] = {}
-        for name, settings in self.streams.items():
-            for source in filter(None, (settings.ticks_from, settings.known_from)):
-                found.setdefault(source, {})[name] = settings
-        return found
-
-    @cached_property
-    def sums(self) -> dict[str, list[str]]:
-        """By id, the listed streams that are sums with that stream as a member."""
-        found: dict[str, list[str]] = {}
-        for name, settings in self.streams.items():
-            for member in settings.sum or ():
-                found.setdefault(member, []).append(name)
-        return found
-
-    def is_shadow(self, stream: str) -> bool:
-        """Whether a stream only runs the shadow model of another."""
-        first = stream.removesuffix(SHADOW_SUFFIX)
-        return first != stream and first in self.streams and self.streams[first].shadow is not None
-
-    def only_feeds_inputs(self, stream: str) -> bool:
-        """Whether an id is no listed stream, but some take their inputs from it."""
-        return stream in self.followers and stream not in self.streams
+    def fleet(self) -> Fleet:
+        """What the configuration says of any id, listed or not."""
+        return Fleet(self.layers, self.defaults, self.streams)
 
     def settings_of(self, stream: str, kind: str) -> StreamSettings:
-        """A stream's own settings if it is listed, and otherwise the defaults of its kind."""
-        return self.streams.get(stream) or self.defaults[kind]
+        """The settings in force for an id. It is of this kind, unless a table says otherwise."""
+        return self.fleet.settings(stream, kind)

@@ -34,9 +34,11 @@ def reloaded(old: Config, new: Config) -> tuple[Config, list[str]]:
         mqtt=new.mqtt,
         weather=new.weather,
         tariffs=new.tariffs,
+        tokens=new.tokens,
+        layers=new.layers,
         secrets=replace(new.secrets, kafka=old.secrets.kafka, redis=old.secrets.redis),
     )
-    if problem := merged.write_token_problem:
+    if problem := merged.token_problem:
         raise GridcastError(problem)
     left = [
         name
@@ -50,7 +52,9 @@ def concerns_shards(old: Config, new: Config) -> bool:
     """Whether two configurations differ in more than HTTP's users, how MQTT is reached, weather and tariffs."""
     needs_rights = bool(new.kafka) and _writers(new) != _writers(old)
     rest = replace(new, http=old.http, mqtt=old.mqtt, secrets=old.secrets, weather=old.weather, tariffs=old.tariffs)
-    return needs_rights or rest != old
+    # The tables of a listed stream count only through the settings that they give.
+    layers = replace(new.layers, listed=old.layers.listed)
+    return needs_rights or replace(rest, tokens=old.tokens, layers=layers) != old
 
 
 def _writers(config: Config) -> tuple[bool, set[str]]:

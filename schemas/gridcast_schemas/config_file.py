@@ -24,15 +24,18 @@ from gridcast_schemas.config import (
 from gridcast_schemas.errors import GridcastError
 from gridcast_schemas.feed_tables import read_feeds
 from gridcast_schemas.hosts import is_loopback
+from gridcast_schemas.includes import with_included
 from gridcast_schemas.names import Names
-from gridcast_schemas.stream_tables import plants_of, read_streams
+from gridcast_schemas.stream_layers import Layers
+from gridcast_schemas.stream_tables import default_settings, listed_settings, plants_of, sample_settings
 from gridcast_schemas.tables import checked_table, convert_table, unknown_name
 from gridcast_schemas.tariffs import read_tariffs
 from gridcast_schemas.text import read_text, read_toml
+from gridcast_schemas.tokens import read_tokens
 from gridcast_schemas.weather import read_weather
 
 _TABLES = ("engine", "kafka", "redis", "ray", "http", "mqtt", "archive")
-_SECTIONS = (*_TABLES, "defaults", "streams", "feeds", "weather", "tariffs")
+_SECTIONS = (*_TABLES, "defaults", "streams", "feeds", "weather", "tariffs", "tokens", "include")
 
 
 def load_config(path: Path, secrets: bool = True) -> Config:
@@ -51,13 +54,16 @@ def build_config(document: Mapping[str, Any], folder: Path, secrets: bool = True
     for name in document:
         if name not in _SECTIONS:
             raise GridcastError(unknown_name("section", name, _SECTIONS))
+    document = with_included(document, folder)
     tables = {name: checked_table(document.get(name, {}), f"[{name}]", folder) for name in _TABLES}
     tables["engine"].setdefault("data_dir", str(folder / EngineSettings().data_dir))
     kafka = convert_table(tables["kafka"], KafkaSettings, "[kafka]") if "kafka" in document else None
     redis = convert_table(tables["redis"], RedisSettings, "[redis]")
     http = convert_table(tables["http"], HttpSettings, "[http]")
     mqtt = convert_table(tables["mqtt"], MqttSettings, "[mqtt]") if "mqtt" in document else None
-    defaults, streams = read_streams(document, folder)
+    layers, tokens = Layers.read(document, folder), read_tokens(document, folder)
+    defaults, streams = default_settings(layers), listed_settings(layers)
+    sample_settings(layers)  # it raises for a pattern that is at fault
     engine = convert_table(tables["engine"], EngineSettings, "[engine]")
     weather = read_weather(document, folder, streams)
     config = Config(
@@ -74,6 +80,8 @@ def build_config(document: Mapping[str, Any], folder: Path, secrets: bool = True
         feeds=read_feeds(document, Names(engine.prefix)),
         weather=weather,
         tariffs=read_tariffs(document),
+        tokens=tokens,
+        layers=layers,
         secrets=Secrets(
             kafka=_secret("[kafka]", kafka.password_env, kafka.password_file) if kafka else None,
             redis=_secret("[redis]", redis.password_env, redis.password_file),
@@ -85,12 +93,15 @@ def build_config(document: Mapping[str, Any], folder: Path, secrets: bool = True
                 for name, place in weather.items()
                 if (key := _secret(f"[weather.{name}]", place.api_key_env, place.api_key_file))
             },
+            tokens={
+                name: _secret(f"[tokens.{name}]", own.token_env, own.token_file) or "" for name, own in tokens.items()
+            },
         )
         if secrets
         else Secrets(),
     )
     problem = _kafka_problem(kafka) or _redis_problem(redis) or _mqtt_problem(mqtt)
-    if problem := problem or _engine_problem(config) or config.write_token_problem:
+    if problem := problem or _engine_problem(config) or config.token_problem or _http_feed_problem(config):
         raise GridcastError(problem)
     return config
 
@@ -134,7 +145,14 @@ def _redis_problem(redis: RedisSettings) -> str | None:
     if redis.sentinel_problem:
         return f"[redis]: {redis.sentinel_problem}"
     if redis.url == LOCAL:
-        asks = redis.ca_file or redis.username or redis.password_env or redis.password_file
+        asks = (
+            redis.ca_file
+            or redis.cert_file
+            or redis.key_file
+            or redis.username
+            or redis.password_env
+            or redis.password_file
+        )
         return "[redis]: the embedded server has neither TLS nor passwords; give the url of your own" if asks else None
     try:
         url = urlsplit(redis.url)
@@ -143,7 +161,10 @@ def _redis_problem(redis: RedisSettings) -> str | None:
         valid = False
     if not valid:
         return '[redis]: url is "local", or like redis://HOST:PORT/0 or rediss://HOST:PORT/0'
-    return "[redis]: ca_file needs a rediss:// url" if redis.ca_file and url.scheme != "rediss" else None
+    for name in ("ca_file", "cert_file", "key_file"):
+        if getattr(redis, name) and url.scheme != "rediss":
+            return f"[redis]: {name} needs a rediss:// url"
+    return "[redis]: key_file needs cert_file" if redis.key_file and not redis.cert_file else None
 
 
 def _mqtt_problem(mqtt: MqttSettings | None) -> str | None:
@@ -164,6 +185,11 @@ def _mqtt_problem(mqtt: MqttSettings | None) -> str | None:
     if mqtt.key_file and not mqtt.cert_file:
         return "[mqtt]: key_file needs cert_file"
     return "[mqtt]: discovery needs publish = true" if mqtt.discovery and not mqtt.publish else None
+
+
+def _http_feed_problem(config: Config) -> str | None:
+    posted = next((name for name, feed in config.feeds.items() if feed.http and not config.http.accept_ticks), None)
+    return posted and f"[feeds.{posted}]: http needs accept_ticks = true under [http]"
 
 
 def _engine_problem(config: Config) -> str | None:

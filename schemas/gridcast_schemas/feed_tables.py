@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from gridcast_schemas.errors import GridcastError
-from gridcast_schemas.feeds import PLACEHOLDER, FeedSettings
+from gridcast_schemas.feeds import PLACEHOLDER, FeedSettings, FeedValue
 from gridcast_schemas.mqtt_filters import filter_problem
 from gridcast_schemas.names import Names
 from gridcast_schemas.settings import check_kind, timezone_problem
@@ -18,7 +18,9 @@ def read_feeds(document: Mapping[str, Any], names: Names) -> dict[str, FeedSetti
     feeds = {}
     for name, table in checked_table(document.get("feeds", {}), "[feeds]").items():
         where = f"[feeds.{name}]"
-        check_kind(checked_table(table, where).get("kind"), where)
+        if "values" in checked_table(table, where):
+            table = _with_first_value(table, where)
+        check_kind(table.get("kind"), where)
         if isinstance(table.get("where"), dict):
             table = table | {"where": dict(_by_path(table["where"]))}
         feed = feeds[name] = convert_table(table, FeedSettings, where)
@@ -29,6 +31,20 @@ def read_feeds(document: Mapping[str, Any], names: Names) -> dict[str, FeedSetti
     return feeds
 
 
+def _with_first_value(table: dict[str, Any], where: str) -> dict[str, Any]:
+    for name in table.keys() & {"kind", "stream", "value"}:
+        raise GridcastError(f"{where}: with values, each of them has its own {name}")
+    values = table["values"]
+    if not (isinstance(values, list) and values and all(isinstance(each, dict) for each in values)):
+        raise GridcastError(f'{where}: values is a list like [{{value = "pv", stream = "roof", kind = "pv"}}]')
+    for each in values:
+        check_kind(each.get("kind"), f"{where}: values")
+    first, *_ = parts = [convert_table(each, FeedValue, f"{where}: values") for each in values]
+    if len({part.stream for part in parts}) < len(parts):
+        raise GridcastError(f"{where}: two of its values go to the same stream")
+    return table | {"kind": first.kind, "stream": first.stream}
+
+
 def _by_path(table: Mapping[str, Any], start: str = "") -> Iterator[tuple[str, Any]]:
     """TOML reads `device.type = "meter"` as a table inside a table."""
     for name, value in table.items():
@@ -36,8 +52,10 @@ def _by_path(table: Mapping[str, Any], start: str = "") -> Iterator[tuple[str, A
 
 
 def _source_problem(feed: FeedSettings, names: Names) -> str | None:
-    if (feed.topic is None) == (feed.mqtt is None):
-        return "give either topic, for a topic of the bus, or mqtt, for a topic filter of the MQTT broker"
+    if (feed.topic is not None) + (feed.mqtt is not None) + feed.http != 1:
+        return (
+            "give either topic, for a topic of the bus, or mqtt, for a topic filter of the MQTT broker, or http = true"
+        )
     if feed.mqtt is None:
         own = feed.topic in (*names.tick_topics, *names.output_topics)
         return f"{feed.topic} is one of gridcast's own topics" if own else None
@@ -46,7 +64,7 @@ def _source_problem(feed: FeedSettings, names: Names) -> str | None:
     if names.is_mqtt_output(feed.mqtt):
         return f"{feed.mqtt} is among gridcast's own topics"
     levels = feed.mqtt.split("/")
-    for path in (*PLACEHOLDER.findall(feed.stream), *feed.where):
+    for path in (*PLACEHOLDER.findall(" ".join(part.stream for part in feed.parts())), *feed.where):
         first, _, level = path.partition(".")
         if first == "topic" and level.isdecimal() and levels[-1] != "#" and int(level) >= len(levels):
             return f"{feed.mqtt} has no level {path}; its levels are topic.0 to topic.{len(levels) - 1}"

@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import math
 import re
+from collections.abc import Iterator
 from datetime import UTC, datetime
 from typing import Annotated, Any, Literal
 from zoneinfo import ZoneInfo
 
 import msgspec
 from msgspec import Meta, Struct
+from msgspec.structs import asdict, replace
 
+from gridcast_schemas.errors import one_line
 from gridcast_schemas.messages import Kind, Tick
 from gridcast_schemas.ticks import MAX_TICKS_PER_MESSAGE, UNREADABLE, Refusal, checked, json_body, strict_json
 
@@ -22,6 +25,17 @@ _STATE_WORDS = frozenset({"", "unavailable", "unknown", "none", "null", "undefin
 _BARE_BYTES = 100
 
 Scalar = str | bool | int | float
+_Scale = Annotated[float, Meta(ge=-1e15, le=1e15)]
+
+
+class FeedValue(Struct, frozen=True, kw_only=True):
+    """One of a feed's `values`: the field that holds it, and its stream. Its `scale` and `extra` replace the feed's."""
+
+    value: str
+    stream: Annotated[str, Meta(min_length=1)]
+    kind: Kind
+    scale: _Scale | None = None
+    extra: dict[str, str] | None = None
 
 
 class FeedSettings(Struct, frozen=True, kw_only=True):
@@ -40,7 +54,7 @@ class FeedSettings(Struct, frozen=True, kw_only=True):
     items: str | None = None
     time_unit: Literal["s", "ms", "us", "ns"] | None = None
     timezone: str | None = None
-    scale: Annotated[float, Meta(ge=-1e15, le=1e15)] = 1.0
+    scale: _Scale = 1.0
     mqtt: str | None = None
     """An MQTT topic filter, in place of `topic`."""
     time_of_arrival: bool = False
@@ -52,6 +66,34 @@ class FeedSettings(Struct, frozen=True, kw_only=True):
     """The path of the time at which the item became known, written like its `time`."""
     revised: str | bool = "revised"
     """Whether all items are revisions, or the path of a field that is true in those that are."""
+    http: bool = False
+    """Whether its messages may be posted."""
+    skip_missing: bool = False
+    values: Annotated[tuple[FeedValue, ...], Meta(max_length=100)] = ()
+    """If a message gives several streams. `kind` and `stream` are then those of the first."""
+
+    def parts(self) -> list[FeedSettings]:
+        """One feed for each of its `values`, or else itself."""
+        given = ({name: own for name, own in asdict(each).items() if own is not None} for each in self.values)
+        return [replace(self, **own, values=()) for own in given] or [self]
+
+
+def feed_ticks(
+    name: str, feed: FeedSettings, message: bytes | None, arrival: datetime | None, mqtt_topic: str | None = None
+) -> Iterator[tuple[Kind, Tick | Refusal]]:
+    """What `map_ticks` gives for each of a feed's values, with its kind. It never raises; refusals name the feed."""
+    told: set[Refusal] = set()
+    for part in feed.parts():
+        try:
+            items = map_ticks(part, message, arrival, mqtt_topic)
+        except Exception as error:  # such a message would come again for ever
+            items = [Refusal("malformed", one_line(error))]
+        for item in items:
+            if isinstance(item, Tick):
+                yield part.kind, item
+            elif item not in told:  # a message that cannot be read is one fault, however many values it has
+                yield part.kind, item._replace(reason=f"[feeds.{name}]: {item.reason}")
+        told.update(item for item in items if isinstance(item, Refusal))
 
 
 def map_ticks(
@@ -76,13 +118,14 @@ def map_ticks(
     if bare := _takes_bare(feed, whole):
         whole = {feed.value: whole}
     elif not isinstance(whole, dict | list):
-        return [Refusal("malformed", f"{whole!r:.60} is no JSON object, so it has none of the feed's fields")]
+        reason = f"{whole!r:.60} is no JSON object, so it has none of the feed's fields"
+        return [] if feed.skip_missing else [Refusal("malformed", reason)]
     try:
         items = _field(feed.items, whole) if feed.items else whole
     except ValueError as error:
         # Another sort of message on the same topic has no list, and is what a filter is there for.
         other = any(_has(path, whole) and not _passes(path, wanted, whole) for path, wanted in feed.where.items())
-        return [] if other else [Refusal("malformed", str(error))]
+        return [] if other or feed.skip_missing else [Refusal("malformed", str(error))]
     if not isinstance(items, list):
         items = [items]
     if len(items) > MAX_TICKS_PER_MESSAGE:
@@ -93,7 +136,12 @@ def map_ticks(
         _map_item(feed, arrival if undated else None, *outer, item, whole)
         for item in items
         if all(_passes(path, wanted, *outer, item, whole) for path, wanted in feed.where.items())
+        and not (feed.skip_missing and _lacks_fields(feed, item, whole))
     ]
+
+
+def _lacks_fields(feed: FeedSettings, *scopes: Any) -> bool:
+    return not any(_has(path, *scopes) for path in (feed.value, *feed.extra.values()))
 
 
 def read_value(given: Any) -> float | None:

@@ -51,6 +51,10 @@ class Names(NamedTuple):
         """The Redis key of a stream's latest scenarios, and the channel that announces new ones."""
         return f"{self.prefix}:scenarios:{stream}"
 
+    def shadow_key(self, stream: str) -> str:
+        """The private Redis key of the latest forecast of the shadow with this id."""
+        return self.private_key("shadow", stream)
+
     @property
     def mqtt_status(self) -> str:
         """The MQTT topic that says whether the engine is `online` or `offline`."""

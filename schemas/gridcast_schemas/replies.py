@@ -101,8 +101,8 @@ class Reason(Struct):
     """One thing that keeps a stream from being `ok`."""
 
     code: str
-    """`quarantined`, `reading_history`, `stale`, `late_ticks`, `member_late`, `poor_skill`, `warming_up`, an alarm or a
-    flag."""
+    """`quarantined`, `reading_history`, `no_ticks`, `stale`, `silent`, `ticks_behind`, `late_ticks`, `member_late`,
+    `poor_skill`, `warming_up`, an alarm or a flag."""
     state: State
     """The state that it alone would give the stream."""
     text: str
@@ -119,6 +119,7 @@ class ShadowScores(Struct):
     intervals: dict[str, Coverage]
     skill: float | None
     reference_skill: float | None
+    crps: float | None = None
 
 
 class SpanSummary(Struct):
@@ -175,6 +176,8 @@ class StreamSummary(Struct):
     """Of the scenarios' `peak` and `total`."""
     periods: dict[str, StepScores] = {}
     """By the length of each of the stream's periods, such as `30min`."""
+    crps: float | None = None
+    """The mean CRPS of a step, in the stream's unit."""
 
 
 class StreamList(Struct):
@@ -245,3 +248,5 @@ class EmhassParameters(Struct, omit_defaults=True):
     load_cost_forecast: dict[str, float] | None = None
     prod_price_forecast: dict[str, float] | None = None
     pv_power_forecast_p10: dict[str, float] | None = None
+    method_ts_round: Literal["first"] | None = None
+    """Has EMHASS begin with the step that is under way, as these series do."""

@@ -47,6 +47,8 @@ _MAX_KNOWN_PER_DAY = 1_000_000
 _LONGEST_SILENCE = 7 * DAY
 _MOST_CLOSED_DAYS = 2000
 _MOST_PERIODS = 4
+_MOST_THRESHOLDS, _MOST_EVENTS = 1000, 30_000
+"""In one step, and in one forecast, which must fit into a message."""
 
 Number = Annotated[float, Meta(ge=-LARGEST, le=LARGEST)]
 Positive = Annotated[float, Meta(gt=0, le=LARGEST)]
@@ -73,6 +75,7 @@ CHECK_NAMES: tuple[CheckName, ...] = get_args(CheckName)
 _HISTORY = Resets(["history"], day_ahead=["history"])
 _SHAPE = Resets(["model", "calibration", "scores", "scenarios"], day_ahead=["calibration", "scores", "scenarios"])
 _MODEL = Resets(["model", "calibration"], day_ahead=["model"])
+_OTHER_MODEL = Resets(["model", "calibration", "scores"], day_ahead=["model", "scores"])
 _SITE = Resets(["model", "calibration"])
 _GATE = Resets(day_ahead=["model"])
 
@@ -97,8 +100,8 @@ class StreamSettings(Struct, frozen=True, kw_only=True):
     label: Annotated[Literal["start", "end"], _HISTORY] = "end"
     timezone: Annotated[str, Resets(_SITE.rolling, day_ahead=["history"])] = "UTC"
     granulation: Annotated[Literal["minmax", "fcm"], Resets(["history"])] = "minmax"
-    model: Annotated[str, _MODEL] = "auto"
-    model_options: Annotated[dict[str, Any], _MODEL] = {}
+    model: Annotated[str, _OTHER_MODEL] = "auto"
+    model_options: Annotated[dict[str, Any], _OTHER_MODEL] = {}
     calibration: bool = True
     seed: Annotated[int, Meta(ge=0)] = 0
     levels: Annotated[tuple[_Level, ...], Resets(_SHAPE.rolling, day_ahead=_SHAPE.rolling)] = DEFAULT_LEVELS
@@ -140,6 +143,7 @@ class StreamSettings(Struct, frozen=True, kw_only=True):
     rival: str | None = None
     periods: Annotated[tuple[Duration, ...], Meta(max_length=_MOST_PERIODS)] = ()
     sum: Annotated[Annotated[dict[str, Number], Meta(min_length=1)] | None, _HISTORY] = None
+    silent_after: Duration | None = None
 
     def end_of(self, number: _NumberT) -> _NumberT:
         """When granule `number` ends, in seconds since 1970. It also takes an array of numbers."""
@@ -299,6 +303,11 @@ def _first_problem(settings: StreamSettings) -> str | None:
             return f"{name} {getattr(settings, name)} is shorter than the granule, {granule}"
     if len(settings.levels) > MAX_LEVELS:
         return f"there are {len(settings.levels)} levels; the limit is {MAX_LEVELS}"
+    thresholds = len(settings.above) + len(settings.below) + len(settings.ramp)
+    if thresholds > (most := min(_MOST_THRESHOLDS, _MOST_EVENTS // settings.leads)):
+        return f"above, below and ramp have {thresholds:,} thresholds; with this horizon, the limit is {most:,}"
+    if settings.silent_after is not None and settings.silent_after < granule:
+        return f"silent_after {settings.silent_after} is shorter than the granule, {granule}"
     if (settings.latitude is None) != (settings.longitude is None):
         return "latitude and longitude go together; give both or neither"
     if settings.closed and not settings.follows_calendar:

@@ -1,9 +1,8 @@
-"""The `[defaults]` and `[streams]` tables of a configuration, and the rules between streams."""
+"""The settings that a configuration's tables give each stream, and the rules between streams."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import msgspec
@@ -12,89 +11,98 @@ from gridcast_schemas.errors import GridcastError
 from gridcast_schemas.messages import KINDS
 from gridcast_schemas.names import SHADOW_SUFFIX
 from gridcast_schemas.settings import ENGINE_ONLY, StreamSettings, check_kind, stream_settings
+from gridcast_schemas.stream_layers import Layers, Table, over
 from gridcast_schemas.sums import kind_of, member_names, sum_settings
-from gridcast_schemas.tables import checked_table, unknown_name
+from gridcast_schemas.tables import unknown_name
 from gridcast_schemas.ticks import stream_id_problem
 
-_OF_ONE_STREAM = ("history", "irradiance", "group", *ENGINE_ONLY)
 _OF_THE_TICKS = ("unit", "label", "sampling", "max_silence", "scale")
 """A stream takes these from the one whose ticks it follows, unless it sets them."""
 _OF_A_PLANT = ("kind", "unit", "irradiance", "tilt", "azimuth", "losses", "capacity", "above", "below", "ramp")
 """The settings that a derived PV stream may set. It takes the others from its irradiance stream."""
 
 
-def read_streams(
-    document: Mapping[str, Any], folder: Path
-) -> tuple[dict[str, StreamSettings], dict[str, StreamSettings]]:
-    """Returns the default settings by kind, and the listed streams' settings by id.
+def default_settings(layers: Layers) -> dict[str, StreamSettings]:
+    """By kind: the settings of a stream that no table bears on."""
+    return {
+        kind: stream_settings(table | {"kind": kind, "history": None}, f"[defaults.{kind}]")
+        for kind, table in layers.by_kind.items()
+    }
 
-    A listed stream inherits the defaults of its kind, but not their `model_options` if it names another model.
-    """
-    by_kind: dict[str, dict[str, Any]] = {kind: {} for kind in KINDS}
-    for kind, table in checked_table(document.get("defaults", {}), "[defaults]").items():
-        check_kind(kind, "[defaults]")
-        by_kind[kind] = checked_table(table, f"[defaults.{kind}]", folder)
-        for name in table.keys() & _OF_ONE_STREAM:
-            raise GridcastError(f"[defaults.{kind}]: {name} belongs to one stream")
-    defaults = {kind: stream_settings(table | {"kind": kind}, f"[defaults.{kind}]") for kind, table in by_kind.items()}
-    tables = checked_table(document.get("streams", {}), "[streams]")
-    tables = {name: _own_table(name, table, folder) for name, table in tables.items()}
-    streams = {}
-    for name, own in tables.items():
-        if "sum" not in own:
-            where = f"[streams.{name}]"
-            check_kind(own.get("kind"), where)
-            inherited = _inherited(by_kind[own["kind"]], own)
-            if "ticks_from" in own:
-                source = _source(tables, own, where)
-                inherited |= {key: source[key] for key in _OF_THE_TICKS if key in source}
-            streams[name] = stream_settings(inherited | own, where)
-    streams |= {name: _sum(name, tables, streams, by_kind) for name in tables if name not in streams}
-    streams = {name: streams[name] for name in tables}
-    for name, settings in streams.items():
-        if settings.irradiance is not None:
-            streams[name] = _derived(settings, document["streams"][name], streams, f"[streams.{name}]")
+
+def listed_settings(layers: Layers) -> dict[str, StreamSettings]:
+    """By id: the settings of the listed streams, and of their shadows."""
+    streams = {name: settings_from(layers, name) for name in layers.listed}
     _check_groups(streams)
     _check_known_sources(streams)
-    return defaults, streams | _shadows(streams)
+    return streams | _shadows(streams)
 
 
-def _own_table(name: str, table: object, folder: Path) -> dict[str, Any]:
-    if problem := stream_id_problem(name):
-        raise GridcastError(f"[streams]: {problem}")
-    where = f"[streams.{name}]"
-    own = checked_table(table, where, folder)
-    for key in own.keys() - StreamSettings.__struct_fields__:
-        dotted = "; put an id with a dot in quotes" if isinstance(own[key], dict) else ""
-        raise GridcastError(f"{where}: {unknown_name('setting', key, StreamSettings.__struct_fields__)}{dotted}")
-    return own
+def sample_settings(layers: Layers) -> dict[str, StreamSettings]:
+    """By made-up ids: what the patterns give. Raises `GridcastError` for a pattern that could give no stream."""
+    streams = {}
+    for pattern, _ in layers.patterns:
+        for name in layers.samples(pattern):
+            try:
+                streams[name] = _sample(layers, name)
+            except GridcastError as error:
+                cause = str(error).removeprefix(f"[streams.{name}]: ")
+                raise GridcastError(f'[streams."{pattern}"], for an id like {name!r}: {cause}') from None
+    _check_groups(streams)
+    return streams | _shadows(streams)
 
 
-def _inherited(defaults: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:
-    inherited = dict(defaults)
-    if own.get("model", inherited.get("model")) != inherited.get("model"):
-        inherited.pop("model_options", None)
-    return inherited
+def _sample(layers: Layers, name: str) -> StreamSettings:
+    if is_declared(table := layers.table(name)):
+        return settings_from(layers, name)
+    errors = []
+    for kind in KINDS:  # the ticks' topic will tell
+        try:
+            return stream_settings(over(layers.defaults(name, kind), table) | {"kind": kind})
+        except GridcastError as error:
+            errors.append(error)
+    raise errors[0]
 
 
-def _sum(
-    name: str, tables: Mapping[str, Any], streams: Mapping[str, StreamSettings], by_kind: Mapping[str, Any]
-) -> StreamSettings:
-    own, where = tables[name], f"[streams.{name}]"
-    names = member_names(own, tables, where)
-    for member in set(names) - streams.keys():
-        raise GridcastError(f"{where}: sum: {member!r} is a sum too; name its members")
-    members = {member: streams[member] for member in names}
+def is_declared(table: Table) -> bool:
+    """Whether a stream's table settles its kind."""
+    return "kind" in table or "sum" in table
+
+
+def settings_from(layers: Layers, name: str, kind: str | None = None) -> StreamSettings:
+    """The settings of one id. It is of this `kind` unless a table says otherwise."""
+    own, where = layers.table(name), f"[streams.{name}]"
+    if "sum" in own:
+        return _sum(layers, name, own, where)
+    own = {"kind": kind} | own
+    check_kind(own["kind"], where)
+    inherited = layers.defaults(name, own["kind"])
+    if "ticks_from" in own:
+        source = _source(layers, own, where)
+        inherited |= {key: source[key] for key in _OF_THE_TICKS if key in source}
+    settings = stream_settings(over(inherited, own), where)
+    return settings if settings.irradiance is None else _derived(layers, settings, layers.listed.get(name, {}), where)
+
+
+def _sum(layers: Layers, name: str, own: Table, where: str) -> StreamSettings:
+    tables = {member: layers.table(member) for member in own["sum"]} if isinstance(own["sum"], dict) else {}
+    known = {**layers.listed, **{member: table for member, table in tables.items() if is_declared(table)}}
+    for member in member_names(own, known, where):
+        if "sum" in tables[member]:
+            raise GridcastError(f"{where}: sum: {member!r} is a sum too; name its members")
+    members = {member: settings_from(layers, member) for member in tables}
     check_kind(kind := own.get("kind", kind_of(members)), where)
-    return sum_settings(own, members, _inherited(by_kind[kind], own), where)
+    defaults = over(layers.defaults(name, kind), {"model": own["model"]} if "model" in own else {})
+    defaults.pop("history", None)  # it starts on its members'
+    return sum_settings(own, members, defaults, where)
 
 
-def _source(tables: Mapping[str, Any], own: Mapping[str, Any], where: str) -> Mapping[str, Any]:
+def _source(layers: Layers, own: Table, where: str) -> Table:
     name = own["ticks_from"]
-    if not (isinstance(name, str) and isinstance(source := tables.get(name), dict)):
-        raise GridcastError(f"{where}: ticks_from: {unknown_name('stream', str(name), tables)}")
-    if source.get("kind") != own["kind"] or source.keys() & {"ticks_from", "irradiance", "sum"}:
-        raise GridcastError(f"{where}: ticks_from must name a {own['kind']} stream that has ticks of its own")
+    if not (isinstance(name, str) and is_declared(source := layers.table(name))):
+        raise GridcastError(f"{where}: ticks_from: {unknown_name('stream', str(name), layers.listed)}")
+    if source.get("kind") != own.get("kind") or source.keys() & {"ticks_from", "irradiance", "sum"}:
+        raise GridcastError(f"{where}: ticks_from must name a {own.get('kind')} stream that has ticks of its own")
     return source
 
 
@@ -128,22 +136,26 @@ def unfed_inputs(settings: StreamSettings, streams: Mapping[str, StreamSettings]
 
 
 def _shadows(streams: Mapping[str, StreamSettings]) -> dict[str, StreamSettings]:
-    """A shadow model is a stream of its own, so that nothing it does can touch the first."""
-    shadows = {}
-    for name, settings in streams.items():
-        if settings.shadow is not None:
-            if problem := stream_id_problem(own := name + SHADOW_SUFFIX) or (own in streams and f"{own!r} is listed"):
-                raise GridcastError(f"[streams.{name}]: its shadow needs an id, but {problem}")
-            changes: dict[str, Any] = dict.fromkeys(["shadow", "known_from", "group"]) | {"model_options": {}}
-            shadows[own] = msgspec.structs.replace(settings, **changes, model=settings.shadow, ticks_from=name)
+    shadows = {name + SHADOW_SUFFIX: shadow_of(name, own) for name, own in streams.items() if own.shadow is not None}
+    for taken in shadows.keys() & streams.keys():
+        first = taken.removesuffix(SHADOW_SUFFIX)
+        raise GridcastError(f"[streams.{first}]: its shadow needs an id, but {taken!r} is listed")
     return shadows
 
 
-def _derived(
-    plant: StreamSettings, own: Mapping[str, Any], streams: Mapping[str, StreamSettings], where: str
-) -> StreamSettings:
-    source = streams.get(plant.irradiance or "")
-    if source is None or source.kind != "irradiance" or source.latitude is None:
+def shadow_of(name: str, settings: StreamSettings) -> StreamSettings:
+    """A shadow model is a stream of its own, so that nothing it does can touch the first. A sum's is a sum too."""
+    if problem := stream_id_problem(name + SHADOW_SUFFIX):
+        raise GridcastError(f"[streams.{name}]: its shadow needs an id, but {problem}")
+    changes: dict[str, Any] = dict.fromkeys(["shadow", "known_from", "group"]) | {"model_options": {}}
+    return msgspec.structs.replace(settings, **changes, model=settings.shadow, ticks_from=name)
+
+
+def _derived(layers: Layers, plant: StreamSettings, own: Table, where: str) -> StreamSettings:
+    sky = plant.irradiance or ""
+    table = layers.table(sky)
+    source = settings_from(layers, sky) if table.get("kind") == "irradiance" else None
+    if source is None or source.latitude is None:
         raise GridcastError(f"{where}: {plant.irradiance!r} is not a listed irradiance stream with coordinates")
     for name in sorted(own.keys() - _OF_A_PLANT):
         if name != "group" or plant.group != source.group:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import msgspec
 
+from gridcast_schemas.errors import GridcastError
 from gridcast_schemas.messages import SCHEMA, Reject, Tick
 
 MAX_MESSAGE_BYTES = 1 << 20
@@ -49,6 +50,12 @@ def stream_id_problem(stream: str) -> str | None:
     if not stream.isprintable() or stream != stream.strip():
         return f"stream id {stream!r} has a control character, or a space at one end"
     return None
+
+
+def check_id(stream: object) -> None:
+    """Raises `GridcastError` if a caller has given something other than text as a stream's id."""
+    if not isinstance(stream, str):
+        raise GridcastError(f"a stream's id is one text, and {stream!r:.60} is a {type(stream).__name__}")
 
 
 def decode_ticks(message: bytes | None) -> list[Tick | Refusal]:

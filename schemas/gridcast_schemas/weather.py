@@ -17,7 +17,7 @@ from gridcast_schemas.settings import StreamSettings
 from gridcast_schemas.tables import checked_table, convert_table
 
 _FREE_URL = "https://api.open-meteo.com/v1/forecast"
-_PAID_URL = "https://customer-api.open-meteo.com/v1/forecast"
+_FREE_HOST = re.compile(r"^(https?://)(?!customer-)(?=[\w-]*api\.open-meteo\.com(?:[:/]|\Z))")
 _NAME = r"^[A-Za-z0-9_]{1,100}\Z"
 
 
@@ -38,7 +38,8 @@ class WeatherSettings(Struct, frozen=True):
     @property
     def address(self) -> str:
         """The URL to ask. Open-Meteo serves customers, who have a key, from another host."""
-        return self.url or (_PAID_URL if self.api_key_env or self.api_key_file else _FREE_URL)
+        url = self.url or _FREE_URL
+        return _FREE_HOST.sub(r"\1customer-", url) if self.api_key_env or self.api_key_file else url
 
     def inputs_of(self, stream: StreamSettings) -> list[str]:
         """Those of a subscribing stream's known inputs that come from here."""

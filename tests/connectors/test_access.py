@@ -9,6 +9,7 @@ import pytest
 from kafka.admin import ACL, ACLOperation, ACLPermissionType, ACLResourcePatternType, ResourcePattern, ResourceType
 
 from gridcast_connectors.bus import Outgoing, Partition
+from gridcast_connectors.clients.subscriber import Subscriber, arguments_for
 from gridcast_connectors.kafka import topics
 from gridcast_connectors.opening import open_bus
 from gridcast_schemas.config_file import build_config
@@ -133,6 +134,23 @@ def test_redis_refusals_name_their_cause(secure_redis, certificate):
     assert "password" in refusal({"redis": table | {"password_file": "wrong"}}, certificate)
     assert "password" in refusal({"redis": table | {"password_file": None}}, certificate)
     assert "certificate verify failed" in refusal({"redis": table | {"ca_file": None}}, certificate)
+
+
+def test_a_redis_that_wants_a_client_certificate(secure_redis, certificate):
+    server, port = secure_redis
+    deployment = Deployment(certificate, server.address)
+    deployment.redis.connection_pool.connection_kwargs["password"] = PASSWORD
+    deployment.redis.config_set("tls-ca-cert-file", str(certificate / "cert.pem"))
+    deployment.redis.config_set("tls-auth-clients", "yes")
+    try:
+        table = {"url": f"rediss://127.0.0.1:{port}", "ca_file": "cert.pem", "password_file": "password"}
+        assert "cert_file" in refusal({"redis": table}, certificate)
+        assert "cannot load" in refusal({"redis": table | {"cert_file": "gone.pem"}}, certificate)
+        deployment.document["redis"] = table | {"cert_file": "cert.pem", "key_file": "key.pem"}
+        Subscriber(**arguments_for(deployment.config)).close()
+        forecasts_flow(deployment)
+    finally:
+        deployment.redis.config_set("tls-auth-clients", "no")
 
 
 LEAST_ACLS = [

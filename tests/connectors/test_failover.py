@@ -84,7 +84,7 @@ def test_readers_leave_a_demoted_primary_that_still_answers(pair, watchful):
     ask(pair.primary, "SET", KEY, msgspec.json.encode(old))
 
     async def listen():
-        async for item in announcements.announcements(config_of(url=url), "hub"):
+        async for item in announcements.Announcements(config_of(url=url)).of("hub"):
             if item:
                 demote(pair)
 

@@ -13,7 +13,7 @@ from gridcast_connectors.redis.access import RedisAccess
 from gridcast_connectors.stores.latest import LatestStore
 from gridcast_services.archive.file import ArchiveFile
 from gridcast_services.archive.reader import reading
-from gridcast_services.archive.service import archiving
+from gridcast_services.archive.service import answering, archiving
 from gridcast_services.local.process import listen
 from gridcast_services.web.server import serving
 from tests.rig.engine import fetch
@@ -46,6 +46,7 @@ def served(config):
         stack.callback(log.removeHandler, made)
         redis = stack.enter_context(closing(RedisAccess.of(config)))
         made.archive = stack.enter_context(archiving(config, redis))
+        stack.enter_context(answering(made.archive, redis))
         listener = stack.enter_context(listen("127.0.0.1", 0, "HTTP"))
         address = serving(listener, lambda: config, EngineStatus(), LatestStore(redis), made.archive)
         made.url = stack.enter_context(address).rstrip("/")

@@ -1,6 +1,6 @@
 """Run by EMHASS's own Python: plans on the runtime parameters from standard input, and prints the plan as JSON.
 
-The argument is the address of a stand-in for Home Assistant.
+The arguments are the address of a stand-in for Home Assistant, and a time zone.
 """
 
 import asyncio
@@ -13,12 +13,12 @@ import emhass
 from emhass import command_line, utils
 
 
-async def planned(parameters, address):
+async def planned(parameters, address, zone):
     root, log = Path(emhass.__file__).parent, logging.getLogger()
     paths = {"root_path": root, "data_path": Path.cwd(), "associations_path": root / "data/associations.csv"}
     config = await utils.build_config(paths, log, root / "data/config_defaults.json")
     config |= {"set_use_pv": True, "set_use_battery": True, "number_of_deferrable_loads": 0}
-    secrets = {"hass_url": address, "long_lived_token": "none", "time_zone": "Europe/Berlin"}
+    secrets = {"hass_url": address, "long_lived_token": "none", "time_zone": zone}
     params = await utils.build_params(paths, secrets | {"Latitude": 48, "Longitude": 11, "Altitude": 0}, config, log)
     data = await command_line.set_input_data_dict(
         paths, "profit", json.dumps(params), parameters, "naive-mpc-optim", log
@@ -28,4 +28,4 @@ async def planned(parameters, address):
     return plan.tz_convert("UTC").rename(index=lambda start: start.isoformat()).to_json()
 
 
-print(asyncio.run(planned(sys.stdin.read(), sys.argv[1])))
+print(asyncio.run(planned(sys.stdin.read(), *sys.argv[1:])))

@@ -57,11 +57,11 @@ def write_toml(path, document):
 
 
 class Engine:
-    def __init__(self, document, folder, environment=None, arguments=None):
+    def __init__(self, document, folder, environment=None, arguments=None, port=None):
         check_allowed()
-        self.port, self.began = free_port(), time.time()
+        self.port, self.began = port or free_port(), time.time()
         self.url = f"http://127.0.0.1:{self.port}"
-        self.config = folder / f"engine-{self.port}.toml"
+        self.config = folder / f"engine-{self.port}{'-again' * bool(port)}.toml"
         self._write(document)
         self.headers, self.metrics_path = {}, "/metrics"
         self._log, self._known = self.config.with_suffix(".log"), set()

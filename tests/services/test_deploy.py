@@ -1,17 +1,23 @@
 """The files under deploy/, as far as they can be checked without a container engine."""
 
 import re
+import shlex
+import signal
 import subprocess
 import sys
 import tomllib
+from contextlib import suppress
 from pathlib import Path
 
 import kubernetes_validate
+import pytest
 import yaml
 
 from gridcast_schemas.config_file import build_config, load_config
-from tests.rig.engine import ROOT
-from tests.rig.servers import program
+from gridcast_services.local.process import free_port
+from tests.rig.container import contained
+from tests.rig.engine import ROOT, fetch, write_toml
+from tests.rig.servers import family, program, send, wait_for
 
 DEPLOY = ROOT / "deploy"
 
@@ -80,6 +86,55 @@ def test_the_kubernetes_manifests_are_valid():
     config = build_config(tomllib.loads(settings["data"]["gridcast.toml"]), Path(), secrets=False)
     assert config.ray.address == f"{cluster['metadata']['name']}-head-svc:6379"
     assert f"ray=={cluster['spec']['rayVersion']}\n" in (ROOT / "constraints.txt").read_text()
+
+
+def compose_engine():
+    engine = read("compose/compose.yaml")[0]["services"]["engine"]
+    # A named volume takes the owner of the image's folder.
+    owned = re.findall(r"install -d -o 1000 -g 1000 (\S+)", (DEPLOY / "Dockerfile").read_text())
+    writable = [each.split(":")[1] for each in engine["volumes"] if each.split(":")[1] in owned]
+    return engine["command"][-1], (DEPLOY / "compose/gridcast.toml").read_text(), writable
+
+
+def kubernetes_engine():
+    settings, engines, *_ = read("kubernetes/engine.yaml")
+    pod, claims = engines["spec"]["template"]["spec"], engines["spec"].get("volumeClaimTemplates", [])
+    owned = {each["metadata"]["name"] for each in claims if pod["securityContext"].get("fsGroup") == 1000}
+    [container] = pod["containers"]
+    writable = [each["mountPath"] for each in container["volumeMounts"] if each["name"] in owned]
+    return container["args"][-1], settings["data"]["gridcast.toml"], writable
+
+
+@pytest.mark.parametrize("deployed", [compose_engine, pytest.param(kubernetes_engine, marks=pytest.mark.exhaustive)])
+def test_the_engine_s_command_archives_as_the_image_s_user_with_its_mounts(deployed, redis, kafka, tmp_path):
+    """The servers' addresses are replaced, and Ray is a local one."""
+    command, text, writable = deployed()
+    document, port = tomllib.loads(text), free_port()
+    document["engine"] |= {"prefix": f"t{port}", "shards": 1}
+    document |= {"kafka": {"brokers": kafka.address, "partitions": 1}, "redis": {"url": f"redis://{redis.address}"}}
+    document |= {"ray": {"cpus": 1}, "http": {"port": port}}
+    write_toml(tmp_path / "gridcast.toml", document)
+    arguments = shlex.split(command.partition("exec gridcast ")[2])
+    unmounted = subprocess.run(contained(tmp_path, [], "check", arguments[1]), capture_output=True, text=True)
+    assert unmounted.returncode == 1 and "error   archive  cannot write to /var/lib" in unmounted.stdout, unmounted
+    with (tmp_path / "log").open("w") as log:
+        engine = subprocess.Popen(contained(tmp_path, writable, *arguments), stdout=log, stderr=log)
+    try:
+        url = f"http://127.0.0.1:{port}"
+        wait_for(lambda: fetch(f"{url}/readyz")[0] == 200, (tmp_path / "log").read_text)
+        missing = fetch(f"{url}/v1/streams/hub/forecast?issued_at=2026-01-01T00:00:00Z")
+        assert missing[0] == 404 and b"the archive has no forecast" in missing[1]
+    finally:
+        started = family(engine.pid)
+        send(started[:1], signal.SIGTERM)
+        with suppress(subprocess.TimeoutExpired):
+            engine.wait(30)
+        send(started, signal.SIGKILL)
+
+
+def test_the_kubernetes_engines_stand_by_and_keep_their_data_on_a_volume():
+    command, text, writable = kubernetes_engine()
+    assert "--standby" in command and [tomllib.loads(text)["engine"]["data_dir"]] == writable
 
 
 def test_the_systemd_unit_is_valid(tmp_path):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -27,9 +26,8 @@ class HistorySource(NamedTuple):
     members: dict[str, StreamSettings]
 
     @classmethod
-    def of(cls, settings: StreamSettings, streams: Mapping[str, StreamSettings]) -> HistorySource:
+    def of(cls, settings: StreamSettings, members: dict[str, StreamSettings]) -> HistorySource:
         """That of a stream with these settings. A sum has its members' past only if all of them have one."""
-        members = {name: streams[name] for name in settings.sum or ()}
         usable = settings.history is None and all(each.history for each in members.values())
         return cls(settings, members if usable else {})
 

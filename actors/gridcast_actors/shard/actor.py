@@ -9,6 +9,7 @@ import ray
 from gridcast_actors.ray_logs import prune_node_logs
 from gridcast_actors.refits.tasks import RayRefits
 from gridcast_actors.shard.loop import Shard
+from gridcast_actors.shard.warming import warm_up
 from gridcast_actors.telemetry.collector import ReportCollector
 from gridcast_actors.telemetry.report import Report
 from gridcast_connectors.bus import Partition, ShardSlot
@@ -35,6 +36,10 @@ class ShardActor:
         prune_node_logs()
         self._collector = ReportCollector()
         self._shard: Shard | None = None
+
+    def warm(self, config: Config) -> None:
+        """Loads the libraries and models that this configuration's streams will need."""
+        warm_up(config)
 
     def run(self, config: Config, slot: ShardSlot, partitions: list[Partition]) -> Ending:
         """Runs the shard until it stops or fails."""

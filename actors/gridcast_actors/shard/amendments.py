@@ -35,7 +35,7 @@ def tell(command: Command, core: Core, config: Config, outbox: Outbox) -> Answer
             answer, copy = _withdraw(command, core)
     except GridcastError as error:
         return Answer(False, f"{command.stream!r}: {error}")
-    for name, settings in config.followers.get(command.stream, {}).items():
+    for name, settings in config.fleet.followers[command.stream].items():
         shares = settings.ticks_from == command.stream
         if copy and shares and (command.action == "amend" or _measure_alike(settings, core.settings)):
             message = msgspec.json.encode(replace(copy, id=_COPY_ID, stream=name))

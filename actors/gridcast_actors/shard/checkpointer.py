@@ -8,9 +8,9 @@ from collections.abc import Iterator
 from gridcast.pipeline.base_saving import Parts
 from gridcast_actors.shard.hosted import HostedStream
 from gridcast_actors.shard.processor import PartitionProcessor
+from gridcast_actors.shard.restoring import restore_streams
 from gridcast_connectors.bus import OffsetRange, Position
 from gridcast_connectors.stores.snapshots import FORMAT, Header, Snapshot
-from gridcast_schemas.errors import one_line
 
 _UPDATE_BYTES, _UPDATE_BYTES_PER_STREAM, _MOST_UPDATE_BYTES = 16 << 20, 256 << 10, 512 << 20
 """What one transaction may hold. Changes beyond it, as of long horizons, are much of a whole snapshot anyway."""
@@ -35,7 +35,9 @@ class Checkpointer:
         if header and (header.log != offsets.log or position > offsets.end):
             say(f"{partition} is a new or shortened log; its streams keep their state and read it from the start")
             position, self._roster.rewrite = 0, True
-        damaged = self._restore_streams(snapshot, position) if header else []
+        elif header:
+            self._roster.undone = header.undone
+        damaged = restore_streams(self._roster, snapshot, position) if header else []
         self._saved_position = start = position
         if damaged or (header is None and (snapshot.found or any(committed))):
             what = f"of {', '.join(damaged)}" if damaged else f"of {partition}"
@@ -50,55 +52,6 @@ class Checkpointer:
             say(f"retention has removed ticks of {partition} that were still needed; its streams go on with a gap")
         self._processor.position = Position(max(start, offsets.first))
         self._processor.committed = max(committed, Position(position), self._processor.position)
-
-    def _restore_streams(self, snapshot: Snapshot, position: int) -> list[str]:
-        """Restores the streams that the configuration still allows. Returns a note on each one that is damaged."""
-        assert snapshot.header
-        roster, context, kind, damaged, dropped = self._roster, self._context, self._partition.kind, [], []
-        for name, header in snapshot.header.streams.items():
-            context.collector.heartbeat()
-            listed = context.config.streams.get(name)
-            allowed = context.config.engine.accept_unlisted
-            if not (listed.kind == kind and listed.irradiance is None if listed else allowed):
-                dropped.append(name)
-                continue
-            stream = roster.streams[name] = roster.host(name)
-            stream.header, stream.resume_at = header, position
-            if header.quarantine:
-                continue
-            with roster.guarded(name, "while its snapshot was loaded"):
-                try:
-                    self._restore(name, self._store.parts(name, snapshot.names.get(name, [])))
-                except (KeyError, ValueError, TypeError) as error:
-                    damaged.append(f"{name!r} ({one_line(error)})")
-                    roster.streams.pop(name).core.cancel_refit()
-        context.partition_map.settle(context.slot, self._partition, roster.streams)
-        roster.unreported.update(roster.streams)
-        roster.unprepared.update(roster.streams)
-        roster.rewrite |= snapshot.header.format < FORMAT
-        if dropped:
-            names = ", ".join(map(repr, dropped))
-            context.collector.notice(f"the configuration no longer has these {kind} streams: {names}")
-            context.partition_map.leave(context.slot, self._partition, dropped)
-            roster.rewrite = True
-        return damaged
-
-    def _restore(self, name: str, parts: Parts) -> None:
-        change, stream = self._roster.restore(name, parts), self._roster.streams[name]
-        header, history, say = stream.header, stream.source.name, self._context.collector.notice
-        if change:
-            say(f"{stream.name!r}: {change}")
-            self._roster.rewrite = True
-        else:
-            stream.saver.mark_saved()
-        if not stream.core.windows.used:  # nothing would be lost, so its history can still warm it
-            header.started = False
-        elif header.history is None:
-            header.history = history
-        elif history not in ("", header.history):
-            way = f"gridcast streams reset {stream.name!r} --yes"
-            text = f"{stream.name!r} does not use {history}, since it has started already; {way} starts it from there"
-            say(text, event="history_unused", stream=stream.name)
 
     def due(self, patience: float) -> bool:
         """Whether a snapshot can be taken, and is urgent or has waited for this multiple of `snapshot_every`."""
@@ -128,7 +81,8 @@ class Checkpointer:
         if not (complete or retired or changed):
             return
         # A stream's header is read when the snapshot is written, and so shows a quarantine that saving it has caused.
-        header = Header(FORMAT, self._log, position, {name: stream.header for name, stream in roster.streams.items()})
+        headers = {name: stream.header for name, stream in roster.streams.items()}
+        header = Header(FORMAT, self._log, position, headers, roster.undone)
         complete = complete or not self._update(header, retired)
         if complete:
             self._store.replace(header, self._whole_streams())

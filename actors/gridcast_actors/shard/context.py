@@ -9,6 +9,7 @@ from gridcast_connectors.bus import Session, ShardSlot
 from gridcast_connectors.stores.latest import LatestStore
 from gridcast_connectors.stores.outcomes import OutcomeQueue
 from gridcast_connectors.stores.partition_map import PartitionMap
+from gridcast_connectors.stores.shadows import ShadowForecasts
 from gridcast_schemas.config import Config
 
 
@@ -22,3 +23,4 @@ class ShardContext(NamedTuple):
     latest: LatestStore
     collector: ReportCollector
     outcomes: OutcomeQueue
+    shadows: ShadowForecasts

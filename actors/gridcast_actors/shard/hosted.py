@@ -31,20 +31,21 @@ from gridcast.timeseries.sampling.resemblance import ResemblanceWatch
 from gridcast_actors.refits.seeding import HistorySource
 from gridcast_actors.refits.takeover import Takeover, Takeovers
 from gridcast_actors.shard.slow_streams import SlowStream
-from gridcast_actors.telemetry.health import REVISE, poor_skill
+from gridcast_actors.telemetry.health import REPLAY_AGE, REVISE, poor_skill
 from gridcast_actors.telemetry.lateness import Lateness
 from gridcast_actors.telemetry.report import StreamStatus, alarm_notice
+from gridcast_actors.telemetry.silence import patience_of, rests_until
 from gridcast_connectors.stores.latest import Latest
 from gridcast_connectors.stores.outcomes import Outcome
 from gridcast_connectors.stores.snapshots import StreamHeader
 from gridcast_schemas.config import Config
-from gridcast_schemas.durations import DAY, Duration
+from gridcast_schemas.durations import Duration
 from gridcast_schemas.errors import one_line
 from gridcast_schemas.messages import Kind, instant
 from gridcast_schemas.replies import Alarm
 from gridcast_schemas.settings import StreamSettings
+from gridcast_schemas.sizes import message_bytes
 
-_REPLAY_AGE = 7 * DAY
 _QUIET_SECONDS = 600
 
 
@@ -68,19 +69,19 @@ class HostedStream(Observer):
         self._plants = {each: (own, Composer(own)) for each, own in plants.items()}
         self.name, self.settings, self._takeovers = name, settings, takeovers
         self.members = Members(settings) if settings.sum else None
-        self.source = HistorySource.of(settings, config.streams)
+        self.source = HistorySource.of(settings, config.fleet.members_of(settings))
         self.shares: list[Share] | None = None
         """Where its granules go for the sums that it is a member of, if anywhere."""
         self._begin()
         self.slow: SlowStream | None = None
         """Set once granules wait for a slow model."""
-        self.is_shadow = config.is_shadow(name)
+        self.is_shadow = config.fleet.is_shadow_id(name)
         self.in_steps = settings.day_ahead or settings.late_ticks == "revise"
         """Whether any tick may need more than to be admitted."""
         self._composer = Composer(settings)
         self.header = StreamHeader(heard=time.time(), held_offset=-1, started=False)
         shapes = (settings, *(own for own, _ in self._plants.values()))
-        self.forecast_bytes = sum(map(_message_bytes, shapes))
+        self.forecast_bytes = sum(sum(message_bytes(each)) for each in shapes)
         """About how large the messages of one forecast are, with those of the derived plants."""
         self.resume_at = 0
         """The stream's snapshot already holds all records before this offset."""
@@ -223,16 +224,17 @@ class HostedStream(Observer):
         """
         settings = self.settings
         expires, now = settings.end_of(issue.number + len(issue.quantiles)), time.time()
-        replayed = expires <= arrival or expires < now - _REPLAY_AGE
+        replayed = expires <= arrival or expires < now - REPLAY_AGE
         until, fitted_at = now + settings.horizon if replayed else expires, settings.end_of(issue.cutoff)
         self._newest = issue, until
+        about = issue.status, tuple(issue.flags), issue.model, fitted_at
         self._card.journal.published = Published(
-            issue.issued_at(settings), until, issue.status, tuple(issue.flags), issue.model, fitted_at
+            issue.issued_at(settings), until, *about, arrival, rests_until(settings, issue)
         )
 
     def messages(self) -> list[tuple[Kind, Latest]]:
         """Encodes the newest forecast and scenarios: the stream's own, then those of each derived plant."""
-        if self._newest is None or self.is_shadow:
+        if self._newest is None:
             return []
         issue, expires = self._newest
         found: list[tuple[Kind, Latest]] = [
@@ -284,6 +286,7 @@ class HostedStream(Observer):
             spans=self.core.spans.overlay.spans,
             waiting_ticks=len(self.header.waiting),
             late_members=self.members.late if self.members else (),
+            patience=patience_of(settings, self.core.intake.longest_step),
         )
         if card.journal.published:
             return status._replace(**card.journal.published._asdict())
@@ -311,9 +314,3 @@ class HostedStream(Observer):
                 "ticks_late",
             )
         self._takeovers.collector.notice(text, event=event, stream=self.name)
-
-
-def _message_bytes(settings: StreamSettings) -> int:
-    events = len(settings.above) + len(settings.below) + len(settings.ramp)
-    steps = settings.leads + sum(settings.horizon // period + 1 for period in settings.periods)
-    return steps * (250 + 8 * (len(settings.levels) + settings.scenarios) + 60 * events)

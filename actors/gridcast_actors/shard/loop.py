@@ -33,6 +33,7 @@ from gridcast_connectors.stores.answers import AnswerStore
 from gridcast_connectors.stores.latest import LatestStore
 from gridcast_connectors.stores.outcomes import OutcomeQueue
 from gridcast_connectors.stores.partition_map import PartitionMap
+from gridcast_connectors.stores.shadows import ShadowForecasts
 from gridcast_connectors.stores.snapshot_requests import SnapshotRequests
 from gridcast_connectors.stores.snapshots import SnapshotStore
 from gridcast_schemas.config import Config
@@ -116,6 +117,7 @@ class Shard:
             LatestStore(access),
             self._collector,
             OutcomeQueue(access),
+            ShadowForecasts(access, self._config.archive.enabled),
         )
         self._answers, self._outbox, self._processors = AnswerStore(access), Outbox(context), []
         self._backlogs: dict[Partition, Backlog] = {}
@@ -205,6 +207,7 @@ class Shard:
             self._collector.lag(partition, self._backlogs[partition].lag())
         self._collector.published(outbox.counts, outbox.arrivals)
         self._context.outcomes.send()
+        self._context.shadows.send()
         self._collector.heartbeat(interruptible=False)
         if self._requests.pending():
             for processor in self._processors:

@@ -37,7 +37,7 @@ from gridcast_schemas.ticks import Refusal, decode_ticks
 _BATCH_BYTES = 5 << 20
 """About how much output a batch may give. Other work counts as the output that takes as long to make."""
 _TICK_BYTES, _NEW_STREAM_BYTES = 500, 10_000
-_TICKS_PER_STEP = 256
+_TICKS_PER_STEP, _GRANULES_AT_ONCE = 256, 16
 _HELD_BYTES = 4 * _BATCH_BYTES
 """The most output that the ticks which wait for a stream's history may give."""
 _ENDINGS = ("reset", "remove")
@@ -75,11 +75,13 @@ class PartitionProcessor:
         self.busy = False
         """Whether a batch is under way, so that the streams are ahead of `position`."""
         self._apart_until, self._streams, self._takeovers = apart_until, roster.streams, roster.takeovers
-        self._items: Sequence[Tick | Refusal] = ()
+        self._items: Sequence[Tick | Refusal | _Due] = ()
         """Of the record that `position` is inside of."""
+        self._put_off: list[_Due] = []
+        """What one tick has made due, if that is too much for one commit. Each becomes an item of its record."""
         self._due: dict[str, list[_Due]] = defaultdict(list)
         self._out, self._undeclared = Publisher(roster), UndeclaredInputs(self.context.collector)
-        self._copies, self._followed = Copies(self.context.config), self.context.config.followers
+        self._copies, self._followed = Copies(self.context.config, self.partition), self.context.config.fleet.followers
         self._spent, self._now, self._arrival = 0, 0.0, 0.0
 
     def batch(self, records: deque[Record]) -> Batch:
@@ -91,13 +93,15 @@ class PartitionProcessor:
         position = max(self.position, Position(first.offset))
         replaying = self._takeovers.replaying = position < self.committed
         self.busy, self._spent, self._now = True, 0, time.time()
-        if _is_command(first):
-            position = yield from self._obey(records.popleft())
+        if _is_command(first) and not self._items:
+            yield from self._obey(first)
+            self._items, self._put_off = self._put_off[:1] + self._put_off, []  # the first stands for the command
+            position = Position(first.offset, 1) if self._items else Position(records.popleft().offset + 1)
         else:
             position = yield from self._read(records, position)
         yield from self._forecast()
         self._copies.add_shares(self.roster.shares)
-        for refusal in self._copies.send(outbox):
+        for refusal in self._copies.send(outbox, self._streams):
             self._out.reject(refusal, first)
         outbox.counts.update({("ticks", verdict): count for verdict, count in self.roster.verdicts.items()})
         self.roster.verdicts.clear()
@@ -119,20 +123,24 @@ class PartitionProcessor:
             outbox.messages += ticks
             outbox.positions[self.partition] = self.position
 
-    def _obey(self, record: Record) -> Generator[bool, None, Position]:
+    def _obey(self, record: Record) -> Iterator[bool]:
         command = decode_command(record.value or b"")
         if isinstance(command, Refusal):
             self._out.reject(command, record)
         elif (stream := self._streams.get(command.stream)) and record.offset < stream.resume_at:
             pass
+        elif (undone := self.roster.undone) and record.offset < undone.until and command.action in undone.actions:
+            self._pass_over(command)
         elif command.action == "forecast":
             yield from self._release(command, record)
         else:
             if stream and stream.header.waiting and not stream.header.quarantine and command.action not in _ENDINGS:
                 yield from self._onboard(stream, record)
+                if command.action != "onboard":
+                    self._hurry()
                 yield from self._forecast()
             if command.action == "onboard":
-                return Position(record.offset + 1)
+                return
             if stream and command.action in amendments.ACTIONS:
                 yield from self._catch_up(stream, record)
             try:
@@ -145,7 +153,13 @@ class PartitionProcessor:
             self._out.outbox.answers[command.id] = answer
             if answer.done and not self._takeovers.replaying:
                 self.context.collector.notice(answer.text, event=f"stream_{command.action}", stream=command.stream)
-        return Position(record.offset + 1)
+
+    def _pass_over(self, command: Command) -> None:
+        text = (
+            f"the {command.action} of {command.stream!r} at {command.time:%Y-%m-%d %H:%M} UTC is undone by the restore"
+        )
+        self.context.collector.notice(text, event="command_undone", stream=command.stream)
+        self._out.restored.add(command.stream)
 
     def _release(self, command: Command, record: Record) -> Iterator[bool]:
         """Makes the granule due that a slow model has answered for. After a restart, it must answer again."""
@@ -159,17 +173,20 @@ class PartitionProcessor:
 
     def _read(self, records: deque[Record], position: Position) -> Generator[bool, None, Position]:
         end, (offset, taken), count = self.committed if self._takeovers.replaying else None, position, 0
-        while records and self._spent < _BATCH_BYTES and not _is_command(record := records[0]):
+        while records and self._spent < _BATCH_BYTES and (self._items or not _is_command(records[0])):
+            record = records[0]
             done = start = taken if offset == record.offset else 0
             if end and (record.offset, start) >= end:
                 return end
             items = self._items or _decoded(record)
-            stop = min(end.items, len(items)) if end and end.offset == record.offset else len(items)
+            stop = end.items if end and end.offset == record.offset else math.inf
             self._arrival, self._spent = arrival(record), self._spent + _TICK_BYTES * (not items)
-            while done < stop and (done == start or self._spent < _BATCH_BYTES):
+            while done < min(stop, len(items)) and (done == start or self._spent < _BATCH_BYTES):
                 item, done, self._spent = items[done], done + 1, self._spent + _TICK_BYTES
                 if isinstance(item, Refusal):
                     self._out.reject(item, record)
+                elif isinstance(item, _Due):
+                    self._make_due(item)
                 elif stream := self._route(item, seconds := item.time.timestamp(), record):
                     if stream.members:
                         yield from self._join(stream, stream.members, item, record)
@@ -177,6 +194,8 @@ class PartitionProcessor:
                         self._admit(stream, item, seconds, record)
                     else:
                         yield from self._admit_in_steps(stream, item, seconds, record)
+                    if self._put_off:
+                        items, self._put_off = [*items[:done], *self._put_off, *items[done:]], []
                 if not (count := count + 1) % _TICKS_PER_STEP:
                     yield False
             if done < len(items):
@@ -203,8 +222,8 @@ class PartitionProcessor:
             reason = f"{tick.time.isoformat()} is more than {max_ahead} ahead of the clock"
             self._out.reject(Refusal("misdated", reason, tick.stream), record)
             return None
-        if tick.stream in self._followed:
-            if tick.value is None and self.context.config.only_feeds_inputs(tick.stream):
+        if self._followed[tick.stream]:
+            if tick.value is None and self.context.config.fleet.only_feeds_inputs(tick.stream):
                 self._count_undeclared(tick, ())
                 self._copy(tick)
                 return None
@@ -233,7 +252,7 @@ class PartitionProcessor:
         config, kind = self.context.config, self.partition.kind
         # Inputs under a misspelt id would make a stream that never has a value.
         settings = config.settings_of(tick.stream, kind)
-        taken = settings.known or settings.sum or tick.stream in self._followed
+        taken = settings.known or settings.sum or self._followed[tick.stream]
         if _only_inputs(tick) and config.engine.accept_unlisted and not taken:
             self._count_undeclared(tick, ())
             return None
@@ -295,8 +314,19 @@ class PartitionProcessor:
                 yield from self._admit_in_steps(stream, held.tick, held.tick.time.timestamp(), own)
         self._arrival = arrived
 
+    def _make_due(self, due: _Due) -> None:
+        self._spent += due.stream.forecast_bytes
+        self._due[due.stream.name].append(due)
+
+    def _hurry(self) -> None:
+        """Makes due now what was put off."""
+        for due in self._put_off:
+            self._make_due(due)
+        self._put_off = []
+
     def _catch_up(self, stream: HostedStream, record: Record) -> Iterator[bool]:
         """Closes all the granules that a stream has admitted, since their forecasts may not see what comes next."""
+        self._hurry()
         if isinstance(core := stream.core, RollingCore):
             while core.waiting:
                 self._due[stream.name].append(_Due(stream, core, core.waiting.popleft(), record, arrival(record)))
@@ -329,8 +359,11 @@ class PartitionProcessor:
                     granules = core.admit(seconds, tick.value, self._arrival)
                 if core.slow or core.waiting:
                     granules = self._queued(stream.name, core, granules)
+                if self._put_off or len(granules) > _GRANULES_AT_ONCE:
+                    due = self._put_off
+                else:
+                    self._spent += len(granules) * stream.forecast_bytes
                 for granule in granules:
-                    self._spent += stream.forecast_bytes
                     due.append(_Due(stream, core, granule, record, self._arrival))
         except SHARD_ERRORS:
             raise
@@ -351,7 +384,7 @@ class PartitionProcessor:
         return [core.waiting.popleft() for _ in range(len(core.waiting) - MOST_WAITING)]
 
     def _count_undeclared(self, tick: Tick, declared: Collection[str]) -> None:
-        if tick.stream in self._followed:
+        if self._followed[tick.stream]:
             declared = self._copies.names_taken(tick.stream).union(declared)
         if not self._takeovers.replaying and (names := [name for name in tick.extra or () if name not in declared]):
             self._out.outbox.counts["undeclared_inputs", ""] += len(names)

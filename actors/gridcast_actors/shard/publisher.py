@@ -18,6 +18,8 @@ class Publisher:
         self.outbox = Outbox(roster.context)
         self._unannounced: set[str] = set()
         """Streams whose replayed forecast may never have reached Redis."""
+        self.restored: set[str] = set()
+        """Streams whose forecast in Redis may rest on a command that a restore has undone."""
 
     def publish(self, stream: HostedStream, issue: Issue, record: Record, arrived: float) -> None:
         """Sends a forecast that this record has led to, unless it is out already."""
@@ -28,7 +30,9 @@ class Publisher:
             stream.warn("model_failed", f"its model failed, and a fallback serves: {cause}, {self._place(record)}")
         if issue.number % stream.settings.per_day == 0:
             self._roster.unprepared.add(stream.name)
-        if self._roster.takeovers.replaying:
+        if stream.is_shadow:
+            self._context.shadows.waiting += [latest for _, latest in stream.messages()]
+        elif self._roster.takeovers.replaying:
             self._unannounced.add(stream.name)
         elif issued_at > stream.published_until:
             names = self._context.config.names
@@ -60,6 +64,7 @@ class Publisher:
     def announce_replayed(self, outbox: Outbox) -> None:
         """Adds the newest forecast of each stream that a replay has moved on, for Redis only."""
         for name in self._unannounced.intersection(self._roster.streams):
+            outbox.withdrawn += self._roster.with_plants(name) * (name in self.restored)
             with self._roster.guarded(name, "after a replay"):
                 outbox.latest |= {each.stream: each for _, each in self._roster.streams[name].messages()}
         self._unannounced.clear()

@@ -10,8 +10,8 @@ from gridcast_actors.shard.backlog import Batch
 from gridcast_actors.shard.context import ShardContext
 from gridcast_actors.shard.outbox import Outbox
 from gridcast_connectors.bus import OffsetRange, Partition, Position, Record
-from gridcast_schemas.errors import one_line
-from gridcast_schemas.feeds import map_ticks
+from gridcast_schemas.admission import shadow_refusal
+from gridcast_schemas.feeds import feed_ticks
 from gridcast_schemas.messages import instant
 from gridcast_schemas.ticks import Refusal
 
@@ -41,17 +41,14 @@ class Relay:
         return outbox
 
     def _map(self, record: Record, outbox: Outbox) -> None:
+        config, arrival = self._context.config, instant(record.time) if record.time > 0 else None
         for name, feed in self._feeds.items():
-            topic = self._context.config.names.ticks(feed.kind)
-            try:
-                items = map_ticks(feed, record.value, instant(record.time) if record.time > 0 else None)
-            except Exception as error:  # no record may stop the shard
-                items = [Refusal("malformed", one_line(error))]
-            for item in items:
-                refusal = (
-                    item if isinstance(item, Refusal) else outbox.send(topic, item.stream, msgspec.json.encode(item))
-                )
-                if refusal:
+            for kind, item in feed_ticks(name, feed, record.value, arrival):
+                if isinstance(item, Refusal):
+                    outbox.reject(item, self.partition, record.offset, record.value)
+                elif refusal := shadow_refusal(config, item.stream) or outbox.send(
+                    config.names.ticks(kind), item.stream, msgspec.json.encode(item)
+                ):
                     refusal = refusal._replace(reason=f"[feeds.{name}]: {refusal.reason}")
                     outbox.reject(refusal, self.partition, record.offset, record.value)
                 else:

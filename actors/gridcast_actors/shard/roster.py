@@ -18,7 +18,7 @@ from gridcast_actors.shard.onboarding import Onboarding
 from gridcast_actors.shard.slow_streams import SlowStream
 from gridcast_actors.telemetry.report import StreamStatus
 from gridcast_connectors.bus import Fenced, Outgoing, Partition
-from gridcast_connectors.stores.snapshots import SnapshotStore
+from gridcast_connectors.stores.snapshots import SnapshotStore, Undone
 from gridcast_schemas.durations import Duration
 from gridcast_schemas.errors import Unreachable, one_line
 
@@ -47,6 +47,7 @@ class Roster:
         self.onboardings: dict[str, Onboarding] = {}
         self.removed: set[str] = set()
         """Streams that keep their place in the partition map until a snapshot is without them."""
+        self.undone: Undone | None = None
         self.urgent = False
         """Whether the next snapshot should not wait for its time."""
         self.rewrite = False
@@ -57,9 +58,8 @@ class Roster:
         stream = HostedStream(name, self.context.config, self.partition.kind, self.takeovers, offset)
         stream.published_until = self.context.latest.newest_issue(name)
         stream.ticks = self.verdicts
-        archived = self.context.config.archive.enabled and not stream.is_shadow
-        stream.outcomes = self.context.outcomes.waiting if archived else None
-        stream.shares = self.shares if name in self.context.config.sums else None
+        stream.outcomes = self.context.outcomes.waiting if self.context.config.archive.enabled else None
+        stream.shares = self.shares if self.context.config.fleet.sums_of(name) else None
         if stream.settings.day_ahead or stream.settings.sampling == "hold":
             self.clock.told[name] = 0
         return stream

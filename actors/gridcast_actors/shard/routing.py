@@ -5,6 +5,7 @@ from __future__ import annotations
 from gridcast_actors.shard.context import ShardContext
 from gridcast_connectors.bus import Partition
 from gridcast_schemas.admission import stream_refusal
+from gridcast_schemas.names import SHADOW_SUFFIX
 from gridcast_schemas.ticks import Refusal
 
 _LISTED_CAP = 1 << 53
@@ -15,8 +16,9 @@ def assigned_partition(context: ShardContext, name: str, here: Partition) -> Par
     config = context.config
     if refusal := stream_refusal(config, name, here.kind):
         return refusal
-    listed = config.streams.get(name)
-    assigned = context.partition_map.claim(name, here, _LISTED_CAP if listed else config.engine.max_streams)
+    listed = config.fleet.declared(name)
+    most = _LISTED_CAP if name in config.streams else config.engine.max_streams
+    assigned = context.partition_map.claim(name, _beside_its_stream(context, name, here), most)
     if assigned is None:
         return Refusal("too_many_streams", f"the engine has its limit of {config.engine.max_streams} streams", name)
     # The configuration has changed the stream's kind, or its partition was on a bus that is gone.
@@ -26,3 +28,11 @@ def assigned_partition(context: ShardContext, name: str, here: Partition) -> Par
     if assigned.topic != here.topic:
         return Refusal("wrong_kind", f"this stream's ticks belong on {assigned.topic}", name)
     return assigned
+
+
+def _beside_its_stream(context: ShardContext, name: str, here: Partition) -> Partition:
+    """A shadow shares its stream's snapshot, so that a promotion finds both there."""
+    if not context.config.fleet.is_shadow_id(name):
+        return here
+    first = context.partition_map.claim(name.removesuffix(SHADOW_SUFFIX), here, _LISTED_CAP)
+    return first if first and first.topic == here.topic else here

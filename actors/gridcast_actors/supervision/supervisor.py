@@ -9,12 +9,12 @@ from contextlib import suppress
 from typing import Any
 
 import ray
-from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from gridcast_actors.shard.actor import Ending, ShardActor
+from gridcast_actors.shard.actor import Ending
 from gridcast_actors.supervision.assignment import assign
 from gridcast_actors.supervision.placement import Cores, emptiest, misplaced, without
 from gridcast_actors.supervision.server_monitor import ServerMonitor
+from gridcast_actors.supervision.workers import Spares, Worker, live_cores, worker_on
 from gridcast_actors.telemetry.report import Report
 from gridcast_actors.telemetry.status import EngineStatus
 from gridcast_connectors.bus import Bus, Partition, ShardSlot
@@ -38,15 +38,13 @@ _OUTDATED_STARTS = 3
 class _Running:
     """A shard's actor as the supervisor tracks it: its pending calls, and the deadline for its next answer."""
 
-    def __init__(self, config: Config, slot: ShardSlot, partitions: list[Partition], node: str | None) -> None:
-        self.config, self.partitions, self.node, self.recovered = config, partitions, node, False
+    def __init__(self, config: Config, slot: ShardSlot, partitions: list[Partition], worker: Worker) -> None:
+        self.config, self.partitions, self.recovered = config, partitions, False
+        self.node, self.actor = worker
         self.outdated_starts, self.settling = 0, False
         self.stopping: str | None = None
         """Why the shard was told to stop, or None if it was not."""
         self.has_committed = False
-        # Ray places an actor that holds no CPU at random, unless the affinity is hard.
-        where = NodeAffinitySchedulingStrategy(node, soft=False) if node else "DEFAULT"
-        self.actor: Any = ShardActor.options(max_concurrency=4, scheduling_strategy=where).remote()  # type: ignore[attr-defined]
         self.ended = self.actor.run.remote(config, slot, partitions)
         self.asked = self.actor.report.remote()
         self.started = time.monotonic()
@@ -68,8 +66,10 @@ class _Running:
 class Supervisor:
     """Keeps one actor running for each shard that has partitions, and adds their reports to the engine's status."""
 
-    def __init__(self, config: Config, bus: Bus, lease: Lease, monitor: ServerMonitor, status: EngineStatus) -> None:
-        self._bus, self._lease, self._monitor, self._status = bus, lease, monitor, status
+    def __init__(
+        self, config: Config, bus: Bus, lease: Lease, monitor: ServerMonitor, status: EngineStatus, spares: Spares
+    ) -> None:
+        self._bus, self._lease, self._monitor, self._status, self._spares = bus, lease, monitor, status, spares
         self._running: dict[int, _Running] = {}
         self._backoff: dict[int, tuple[float, float]] = {}
         """By shard: its last wait, and when it may start again."""
@@ -87,7 +87,7 @@ class Supervisor:
         A shard that fails before it has saved them recovers with the old one, so that its replay gives the same state.
         """
         self._config = config
-        self._status.levels.pair(config.streams)
+        self._status.configure(config)
 
     @property
     def configured(self) -> bool:
@@ -101,10 +101,11 @@ class Supervisor:
         except (KeyError, ray.exceptions.RayError):
             return None
 
-    def run(self, should_stop: Callable[[], bool]) -> None:
-        """Fences the shards of earlier runs, supervises until `should_stop()` is true, and then stops the shards.
+    def run(self, should_stop: Callable[[float], bool]) -> None:
+        """Fences the shards of earlier runs, supervises until `should_stop` says so, and then stops the shards.
 
-        Raises `GridcastError` if another engine takes the lease, or on a failure that no new shard could mend.
+        `should_stop` may take so many seconds. Raises `GridcastError` if another engine takes the lease, or on a
+        failure that no new shard could mend.
         """
         # With another number of shards, a partition's last holder had another slot.
         earlier = self._lease.slots_ever_held()
@@ -112,9 +113,9 @@ class Supervisor:
             self._lease.slot(shard)
         self._bus.fence(earlier)
         try:
-            while not should_stop():
+            self._turn()
+            while not should_stop(_TURN_SECONDS):
                 self._turn()
-                time.sleep(_TURN_SECONDS)
         finally:
             self._stop()
 
@@ -135,6 +136,8 @@ class Supervisor:
                     self._start(shard, partitions)
         waiting = [shard for shard in assigned if shard not in self._running or not self._running[shard].recovered]
         self._status.keep_partitions(set(self._monitor.partitions))
+        self._status.keep_shards(assigned)
+        self._status.complete |= not waiting
         self._status.problem = (
             self._monitor.problem
             or self._stall()
@@ -149,8 +152,9 @@ class Supervisor:
         config, last, starts = self._config, self._unsaved.get(shard), 0
         if last and last.config is not config and last.outdated_starts < _OUTDATED_STARTS:
             config, partitions, starts = last.config, last.partitions, last.outdated_starts + 1
-        node = emptiest(self._cores(), self._placed())
-        self._running[shard] = _Running(config, self._lease.slot(shard), partitions, node)
+        slot = self._lease.slot(shard)
+        worker = self._spares.take() or worker_on(emptiest(self._cores(), self._placed()))
+        self._running[shard] = _Running(config, slot, partitions, worker)
         self._running[shard].outdated_starts = starts
         self._unsaved.pop(shard, None)
 
@@ -160,7 +164,7 @@ class Supervisor:
 
     def _cores(self) -> Cores:
         self._shunned = {node: until for node, until in self._shunned.items() if until > time.monotonic()}
-        return without(_live_cores(), self._shunned)
+        return without(live_cores(), self._shunned)
 
     def _placed(self) -> dict[int, str]:
         return {shard: running.node for shard, running in self._running.items() if running.node}
@@ -236,13 +240,9 @@ class Supervisor:
             running.actor.stop.remote()
         if ended := [running.ended for running in self._running.values()]:
             ray.wait(ended, num_returns=len(ended), timeout=_STOP_SECONDS)
-        for running in self._running.values():
+        stopped, self._running = self._running, {}  # so that no page asks Ray while it shuts down
+        for running in stopped.values():
             ray.kill(running.actor)
-
-
-def _live_cores() -> Cores:
-    """The cores of each live node that has any. A head node is often given none, to keep work off it."""
-    return {node["NodeID"]: cores for node in ray.nodes() if node["Alive"] and (cores := node["Resources"].get("CPU"))}
 
 
 def _done(reference: Any) -> bool:

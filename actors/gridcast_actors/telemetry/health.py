@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import get_args
 
 from gridcast.monitoring.level import Fall
 from gridcast.monitoring.scorecard import RollingScores
 from gridcast.timeseries.day_types import date_of
 from gridcast_actors.telemetry.report import StreamStatus
+from gridcast_schemas.durations import DAY, MINUTE
 from gridcast_schemas.replies import Reason, State
 from gridcast_schemas.settings import StreamSettings
 
 STATES: tuple[State, ...] = get_args(State)
 
+REPLAY_AGE = 7 * DAY
+"""Ticks that are older than this when they come are taken for a replay of recorded data."""
 POOR_SKILL = -0.5
 """Errors half as large again as the reference's. A sound model often loses a week to it, but seldom by this much."""
 _FEWEST_GRANULES = 24
@@ -49,10 +53,16 @@ def reasons_of(stream: StreamStatus, now: float) -> list[Reason]:
     if stream.waiting_ticks:
         text = f"Its history file is being read. Ticks that wait for that: {stream.waiting_ticks:,}."
         return [Reason("reading_history", "warming_up", text)]
+    if stream.never_sent:
+        sender = repr(stream.derived_from) if stream.derived_from else "it"
+        return [
+            Reason("no_ticks", "stale", f"The configuration expects this stream, but no tick of {sender} has come.")
+        ]
     found = [Reason("stale", "stale", "No current forecast.")] if stream.stale(now) else []
     for alarm in stream.alarms:
         text = _fall_in_words(stream.fall) if alarm == "level" and stream.fall else _ALARMS[alarm]
         found.append(Reason(alarm, "alarm", text))
+    found += _untimely(stream, now)
     if stream.late:
         found.append(Reason("late_ticks", "degraded", _LATE))
     if late := stream.late_members:
@@ -66,6 +76,19 @@ def reasons_of(stream: StreamStatus, now: float) -> list[Reason]:
         Reason(flag, stream.status, _FLAGS.get(flag, f"The forecast is flagged {flag}.")) for flag in stream.flags
     ]
     return found
+
+
+def _untimely(stream: StreamStatus, now: float) -> Iterator[Reason]:
+    if now - max(stream.heard, stream.arrival, stream.rests_until) > stream.patience:
+        yield Reason("silent", "degraded", f"No tick has come for {_in_minutes(now - stream.heard)}.")
+    if stream.issued_at and stream.patience < (behind := stream.arrival - stream.issued_at) < REPLAY_AGE:
+        text = f"Its ticks are dated {_in_minutes(behind)} before they come; check the sender's clock and time zone."
+        yield Reason("ticks_behind", "degraded", text)
+
+
+def _in_minutes(seconds: float) -> str:
+    hours, minutes = divmod(round(seconds / MINUTE), 60)
+    return f"{hours:,} h {minutes} min" if hours else f"{minutes} min" if minutes else f"{seconds:.0f} s"
 
 
 def state_of(stream: StreamStatus, reasons: list[Reason]) -> State:

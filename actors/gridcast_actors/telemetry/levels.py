@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections import defaultdict
 
 from gridcast.monitoring.level import Days, Fall, against_irradiance
 from gridcast_actors.telemetry.report import StreamStatus
-from gridcast_schemas.settings import StreamSettings
+from gridcast_schemas.config import Config
 
 
 class Levels:
@@ -16,19 +16,33 @@ class Levels:
         self._reported: dict[str, tuple[Days, Fall | None]] = {}
         self._falls: dict[str, Fall] = {}
         """They outlive a shard, so that its successor does not raise them again."""
-        self.pair({})
+        self.pair(Config())
 
-    def pair(self, streams: Mapping[str, StreamSettings]) -> None:
-        """Takes the listed streams, whose groups say which plant is held against which irradiance."""
-        skies = {own.group: name for name, own in reversed(list(streams.items())) if own.kind == "irradiance"}
-        self._sky_of = {
-            name: skies[own.group]
-            for name, own in streams.items()
-            if own.kind == "pv" and own.irradiance is None and own.group and own.group in skies
-        }
-        self._plants_of: dict[str, list[str]] = {}
-        for plant, sky in self._sky_of.items():
-            self._plants_of.setdefault(sky, []).append(plant)
+    def pair(self, config: Config) -> None:
+        """Takes the configuration, whose groups say which plant is held against which irradiance."""
+        self._fleet = config.fleet
+        self._skies: dict[str, str] = {}
+        self._plants: dict[str, set[str]] = defaultdict(set)
+        """Both by group."""
+        self._groups: dict[str, str] = {}
+        for name in (*config.streams, *self._reported):
+            self._join(name)
+
+    def _join(self, name: str) -> None:
+        if (own := self._fleet.declared(name)) and own.group and own.irradiance is None:
+            if own.kind == "irradiance":
+                self._skies.setdefault(own.group, name)
+            elif own.kind == "pv":
+                self._plants[own.group].add(name)
+            self._groups[name] = own.group
+
+    def _plants_of(self, name: str) -> list[str]:
+        group = self._groups.get(name, "")
+        return sorted(self._plants[group]) if self._skies.get(group) == name else []
+
+    def _sky_of(self, name: str) -> str:
+        group = self._groups.get(name, "")
+        return self._skies.get(group, "") if name in self._plants[group] else ""
 
     def take(self, name: str, status: StreamStatus | None) -> list[tuple[str, bool]]:
         """Takes a status as its shard reported it. Returns the streams that it bears on, and whose alarm changed."""
@@ -39,11 +53,12 @@ class Levels:
             return []
         else:
             self._reported[name] = status.days, status.fall
-        return [(each, self._judge(each)) for each in (name, *self._plants_of.get(name, ())) if each in self._reported]
+            self._join(name)
+        return [(each, self._judge(each)) for each in (name, *self._plants_of(name)) if each in self._reported]
 
     def _judge(self, name: str) -> bool:
         days, fall = self._reported[name]
-        if sky := self._reported.get(self._sky_of.get(name, "")):
+        if sky := self._reported.get(self._sky_of(name)):
             fall = against_irradiance(fall, days, sky[0])
         before = self._falls.pop(name, None)
         if fall:

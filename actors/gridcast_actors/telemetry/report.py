@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 from collections import Counter
 from dataclasses import dataclass, field
@@ -52,6 +53,13 @@ class StreamStatus(NamedTuple):
     """If not 0, the stream is reading its history."""
     late_members: tuple[str, ...] = ()
     """Of a sum: the members that it waits for."""
+    never_sent: bool = False
+    patience: float = math.inf
+    """How many seconds it may go without a tick or a forecast, and how far behind the clock its ticks may be."""
+    arrival: float = 0.0
+    """When the tick behind its latest forecast reached the bus."""
+    rests_until: float = 0.0
+    """Until when no tick is to be expected."""
 
     def stale(self, now: float) -> bool:
         """Whether the stream is overdue for a new forecast at `now`."""

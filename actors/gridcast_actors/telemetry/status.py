@@ -11,6 +11,8 @@ from typing import Any
 
 from gridcast_actors.telemetry.levels import Levels
 from gridcast_actors.telemetry.report import Lag, Notice, Report, StreamStatus, alarm_notice
+from gridcast_actors.telemetry.silence import never_sent
+from gridcast_schemas.config import Config
 from gridcast_schemas.names import SHADOW_SUFFIX
 
 
@@ -26,23 +28,34 @@ class EngineStatus:
         self._progressed: dict[tuple[str, int], float] = {}
         """For each partition that has records waiting: since when, by the monotonic clock, none was committed."""
         self.by_shard: dict[int, dict[str, StreamStatus]] = {}
+        self._unconfirmed: dict[int, set[str]] = {}
+        """By shard: the streams that only its predecessor has reported."""
+        self._config, self._since = Config(), time.time()
+        self.complete = False
+        """Whether every shard has reported, so that a stream which none has named has never sent."""
         self.levels = Levels()
         self.reading_history: dict[str, int] = {}
         """The streams that are reading their history, each with its shard. It is replaced, and never changed."""
         self.problem: str | None = "starting"
         """Why the engine is not ready, or None if it is ready."""
+        self.standing_by = False
+        """Whether it is a standby that could take over at once."""
         self.links: dict[str, str | None] = {}
         """For each connection to the MQTT broker, by its role: what is wrong with it, or None."""
         self.ask_shard: Callable[[int, str], dict[str, Any] | None] = lambda shard, stream: None
 
-    def find(self, stream: str) -> tuple[int, StreamStatus] | None:
-        """The number of a stream's shard and the stream's status, or None if no shard has reported the stream."""
+    def configure(self, config: Config) -> None:
+        """Takes the configuration, which says which streams to expect."""
         with self._lock:
-            found, shadow = (
-                next(((shard, own[name]) for shard, own in self.by_shard.items() if name in own), None)
-                for name in (stream, stream + SHADOW_SUFFIX)
-            )
-        return (found[0], found[1]._replace(shadow=shadow[1])) if found and shadow and shadow[1].is_shadow else found
+            self._config = config
+            self.levels.pair(config)
+
+    def find(self, stream: str) -> tuple[int | None, StreamStatus] | None:
+        """The number of a stream's shard, if it has one, and the stream's status. None for an unknown stream."""
+        twin = self.copy()
+        if (status := twin.streams.get(stream)) is None:
+            return None
+        return (next((shard for shard, own in twin.by_shard.items() if stream in own), None), status)
 
     @property
     def streams(self) -> dict[str, StreamStatus]:
@@ -52,7 +65,14 @@ class EngineStatus:
             shadow, first = found.pop(name), name.removesuffix(SHADOW_SUFFIX)
             if first in found:
                 found[first] = found[first]._replace(shadow=shadow)
-        return found
+        return found | self._never_sent(found) if self.complete else found
+
+    def _never_sent(self, found: dict[str, StreamStatus]) -> dict[str, StreamStatus]:
+        """A pattern names no stream, but a sum that has begun does name its members."""
+        fleet = self._config.fleet
+        expected = (*self._config.streams, *(member for own in found.values() for member in own.late_members))
+        lacking = (name for name in expected if name not in found and not fleet.is_shadow_id(name))
+        return {name: never_sent(own, self._since) for name in lacking if (own := fleet.declared(name))}
 
     def absorb(self, shard: int, report: Report) -> list[Notice]:
         """Adds a shard's report to the totals, and updates that shard's streams. Returns news of level alarms."""
@@ -64,7 +84,9 @@ class EngineStatus:
             for partition, lag in report.lags.items():
                 self._take_lag(partition, lag)
             streams = self.by_shard.setdefault(shard, {})
-            for name, status in report.streams.items():
+            self._unconfirmed.get(shard, set()).difference_update(report.streams)
+            gone = dict.fromkeys(self._unconfirmed.pop(shard, ())) if report.recovered else {}
+            for name, status in (gone | report.streams).items():
                 if status is None:
                     streams.pop(name, None)
                 else:
@@ -95,6 +117,11 @@ class EngineStatus:
         with self._lock:
             self.lags = {partition: lag for partition, lag in self.lags.items() if partition in partitions}
 
+    def keep_shards(self, shards: Collection[int]) -> None:
+        """Forgets the streams of all other shards, which have no partitions any more."""
+        with self._lock:
+            self.by_shard = {shard: streams for shard, streams in self.by_shard.items() if shard in shards}
+
     def _settle_levels(self, streams: dict[str, StreamStatus], name: str, status: StreamStatus | None) -> list[Notice]:
         notices, touched = [], self.levels.take(name, status)
         if status:
@@ -108,10 +135,10 @@ class EngineStatus:
         return notices
 
     def ended(self, shard: int, failed: bool) -> None:
-        """Forgets a shard's streams, which its successor reports afresh, and counts a restart if it has failed."""
+        """Counts a restart if a shard has failed. Its streams stay on show until its successor has reported."""
         with self._lock:
             self.counts["shard_restarts", ""] += failed
-            self.by_shard.pop(shard, None)
+            self._unconfirmed[shard] = set(self.by_shard.get(shard, ()))
             self.reading_history = {name: own for name, own in self.reading_history.items() if own != shard}
 
     def count(self, metric: str, label: str, number: int = 1) -> None:

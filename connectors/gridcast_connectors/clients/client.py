@@ -38,6 +38,8 @@ class Client(Subscriber):
     sentinels : str, optional
         Redis Sentinels as `HOST:PORT`, with commas between several. The host of `url` is then the name under which they
         know the primary, as in `redis://mymaster/0`.
+    cert_file, key_file : str, optional
+        The paths of a client certificate and its key, if Redis asks for one.
 
     Raises
     ------

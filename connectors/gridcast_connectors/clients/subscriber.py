@@ -15,6 +15,7 @@ from gridcast_schemas.config import LOCAL, Config, RedisSettings
 from gridcast_schemas.errors import GridcastError, Unreachable
 from gridcast_schemas.messages import Forecast, Scenarios
 from gridcast_schemas.names import Names
+from gridcast_schemas.ticks import check_id
 
 _RECHECK_SECONDS = 5.0
 """A connection can die unnoticed, so the forecast's key is also read after this long without an announcement."""
@@ -25,6 +26,7 @@ def arguments_for(config: Config) -> dict[str, Any]:
     """The keyword arguments that connect a `Subscriber` or `Client` to the engine with this configuration."""
     redis = config.redis
     access = {"username": redis.username, "password": config.secrets.redis, "ca_file": redis.ca_file}
+    access |= {"cert_file": redis.cert_file, "key_file": redis.key_file}
     return {"url": redis.address, "prefix": config.engine.prefix, "sentinels": redis.sentinels, **access}
 
 
@@ -49,6 +51,8 @@ class Subscriber:
     sentinels : str, optional
         Redis Sentinels as `HOST:PORT`, with commas between several. The host of `url` is then the name under which they
         know the primary, as in `redis://mymaster/0`.
+    cert_file, key_file : str, optional
+        The paths of a client certificate and its key, if Redis asks for one.
 
     Raises
     ------
@@ -74,8 +78,11 @@ class Subscriber:
         password: str | None = None,
         ca_file: str | None = None,
         sentinels: str | None = None,
+        cert_file: str | None = None,
+        key_file: str | None = None,
     ) -> None:
-        settings = RedisSettings(url, username=username, ca_file=ca_file, sentinels=sentinels)
+        files = {"ca_file": ca_file, "cert_file": cert_file, "key_file": key_file}
+        settings = RedisSettings(url, username=username, sentinels=sentinels, **files)  # type: ignore[arg-type]
         if problem := settings.sentinel_problem:
             raise GridcastError(problem)
         self._redis = RedisAccess(settings, password, Names(prefix))
@@ -170,6 +177,7 @@ class Subscriber:
         >>> with Subscriber() as subscriber:  # doctest: +SKIP
         ...     first = next(subscriber.follow("hub", patience=10))
         """
+        check_id(stream)
         newest, heard = None, time.monotonic()
         while True:
             try:

@@ -6,12 +6,13 @@ from collections.abc import Iterator, Mapping
 
 from gridcast_connectors.kafka.access import Denied
 from gridcast_connectors.kafka.bus import KafkaBus
-from gridcast_connectors.kafka.needs import MOST_REPLICAS, in_sync_replicas
+from gridcast_connectors.kafka.needs import MAX_OUTPUT_BYTES, MOST_REPLICAS, in_sync_replicas
 from gridcast_connectors.kafka.topics import Topic
 from gridcast_schemas.config import Config
 from gridcast_schemas.durations import Duration
 from gridcast_schemas.messages import KINDS
 
+_USUAL_MESSAGE_BYTES = 1_000_000
 _SPARE_SLOT = -1
 """No shard has this number, so trying its transactional id fences no running shard."""
 
@@ -56,12 +57,21 @@ def _shortfalls(bus: KafkaBus, topics: Mapping[str, Topic]) -> Iterator[str]:
         else:
             problems += _in_sync_problems(int(own.get("min.insync.replicas", in_sync_replicas(fewest))), fewest)
             problems += _retention_problems(bus, name, own)
+            problems += _size_problems(bus, name, int(own.get("max.message.bytes", MAX_OUTPUT_BYTES)))
         if name in bus.names.tick_topics and not topic.allows("Write"):
             problems.append("without Write, a tick that must be forwarded to another partition is rejected")
         for problem in problems:
             having.setdefault(problem, []).append(name)
     for problem, names in having.items():
         yield f"{', '.join(names)}: {problem}"
+
+
+def _size_problems(bus: KafkaBus, name: str, limit: int) -> Iterator[str]:
+    if name in bus.names.output_topics and limit < (needed := bus.needs.largest_message(name)):
+        lost = f"so messages of about {needed:,} bytes will be left out"
+        yield f"max.message.bytes is {limit}, {lost}; set it to {MAX_OUTPUT_BYTES}"
+    elif limit < _USUAL_MESSAGE_BYTES:
+        yield f"max.message.bytes is {limit}, so larger messages are refused, and batches are made smaller to fit"
 
 
 def _in_sync_problems(in_sync: int, replicas: int) -> Iterator[str]:

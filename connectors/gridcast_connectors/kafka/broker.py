@@ -21,6 +21,8 @@ from gridcast_schemas.errors import GridcastError, Unreachable
 
 _BROKER_MESSAGE_BYTES = 1_048_588
 """Kafka's default."""
+_LARGEST_BATCH, _USUAL_BATCH = 256 << 10, 16 << 10
+"""The second is the default of Kafka's own clients."""
 _PROBE_SECONDS = 60
 _SMALL_CLUSTER = "with fewer than three brokers, lower its transaction.state.log.replication.factor and min.isr"
 
@@ -131,6 +133,14 @@ class KafkaBroker:
         usual = MAX_OUTPUT_BYTES if topic in self.names.output_topics else _BROKER_MESSAGE_BYTES
         return min(int(self.topics.configs([topic]).get(topic, {}).get("max.message.bytes", usual)), MAX_OUTPUT_BYTES)
 
+    def batch_bytes(self) -> int:
+        """How large a producer's batches may be. A topic's `max.message.bytes` limits them, and not each message."""
+        found = self.topics.describe(self._own_topics)
+        written = [name for name, topic in found.items() if topic.exists and topic.allows("Write")]
+        configs = self.topics.configs(written) if written else {}
+        limits = [int(configs.get(name, {}).get("max.message.bytes", 2 * _USUAL_BATCH)) for name in written]
+        return min(min(limits, default=2 * _USUAL_BATCH) // 2, _LARGEST_BATCH)  # the clients only estimate a batch
+
     def fence(self, shards: Iterable[int]) -> None:
         """Takes over these shards' transactional ids, which aborts any transaction of their earlier holders."""
         for shard in shards:
@@ -140,10 +150,10 @@ class KafkaBroker:
         """The id that all holders of a shard's slot share, so that Kafka lets only the newest one write."""
         return f"{self.names.prefix}-shard-{shard}"
 
-    def transactional_producer(self, shard: int) -> Any:
+    def transactional_producer(self, shard: int, batch_bytes: int = _USUAL_BATCH) -> Any:
         """A kafka-python producer that is ready for a shard's transactions. Making it fences earlier producers."""
         with explained(self.settings):
-            producer = self._producer(transactional_id=self.transactional_id(shard))
+            producer = self._producer(batch_bytes, transactional_id=self.transactional_id(shard))
             try:
                 producer.init_transactions()
             except BaseException as error:
@@ -163,14 +173,14 @@ class KafkaBroker:
 
     @cached_property
     def _plain_producer(self) -> Any:
-        return self._producer()
+        return self._producer(self.batch_bytes())
 
-    def _producer(self, **more: Any) -> Any:
+    def _producer(self, batch_bytes: int, **more: Any) -> Any:
         return KafkaProducer(
             **self.options,
             **more,
             partitioner=_RememberingPartitioner(),
-            batch_size=256 << 10,
+            batch_size=batch_bytes,
             linger_ms=50,  # a flush or a commit does not wait for it
             max_request_size=MAX_OUTPUT_BYTES,
             max_block_ms=REQUEST_MS,

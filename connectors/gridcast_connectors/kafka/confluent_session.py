@@ -46,6 +46,7 @@ class ConfluentSession(BaseKafkaSession):
             "transactional.id": bus.transactional_id(slot.shard),
             "partitioner": "murmur2_random",  # as kafka-python and the Java client place a key
             "message.max.bytes": MAX_OUTPUT_BYTES,
+            "batch.size": bus.batch_bytes(),
             "queue.buffering.max.messages": 0,
         }
         reading = {

@@ -8,6 +8,7 @@ from gridcast_schemas.config import Config
 from gridcast_schemas.durations import DAY, Duration
 from gridcast_schemas.messages import KINDS
 from gridcast_schemas.settings import StreamSettings
+from gridcast_schemas.sizes import message_bytes
 
 MAX_OUTPUT_BYTES = 4 << 20
 """Above the largest forecast that the limits on leads and levels allow."""
@@ -30,11 +31,11 @@ class Needs:
         self._config, self._settings, self._names = config, config.kafka, config.names
         self._hosted: dict[str, list[StreamSettings]] = {kind: [] for kind in KINDS}
         plants: list[StreamSettings] = []
-        for stream in config.streams.values():
+        declared = [*config.streams.values(), *config.fleet.samples.values()]
+        for stream in declared:
             (plants if stream.irradiance else self._hosted[stream.kind]).append(stream)
-        fed: set[str] = {feed.kind for feed in config.feeds.values()}
-        fed |= {each.kind for followers in config.followers.values() for each in followers.values()}
-        fed |= {stream.kind for stream in config.streams.values() if stream.sum}
+        fed: set[str] = {part.kind for feed in config.feeds.values() for part in feed.parts()}
+        fed |= {stream.kind for stream in declared if stream.sum or stream.ticks_from or stream.known_from}
         in_use = fed | {kind for kind, listed in self._hosted.items() if listed}
         if config.engine.accept_unlisted:
             for kind, streams in self._hosted.items():
@@ -58,6 +59,12 @@ class Needs:
             if stream.scenarios:
                 rights.add((self._names.scenarios(stream.kind), "Write"))
         return rights
+
+    def largest_message(self, topic: str) -> int:
+        """About how many bytes the largest forecast or scenarios on one of the output topics have."""
+        *_, part, kind = topic.split(".")
+        sizes = (message_bytes(stream)[part == "scenarios"] for stream in self._hosted.get(kind, ()))
+        return max(sizes, default=0)
 
     def window(self, kind: str) -> Duration:
         """The longest window among the streams of a kind, which is how far back a rebuild needs their ticks."""

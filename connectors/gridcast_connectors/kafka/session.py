@@ -21,7 +21,7 @@ class KafkaSession(BaseKafkaSession):
         super().__init__(bus)
         self._partitions = {TopicPartition(*partition): partition for partition in partitions}
         # First, so that a predecessor's open transaction is settled before its offsets are read.
-        self._producer = bus.transactional_producer(slot.shard)
+        self._producer = bus.transactional_producer(slot.shard, bus.batch_bytes())
         with explained(bus.settings):
             # The consumer is assigned its partitions and joins no group, so no poll or session timeout can evict it.
             self._consumer = KafkaConsumer(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -10,6 +11,7 @@ import redis
 
 from gridcast_connectors.bus import Fenced, ShardSlot
 from gridcast_connectors.redis.primary import Primary
+from gridcast_connectors.tls import tls_context
 from gridcast_schemas.config import Config, RedisSettings
 from gridcast_schemas.errors import Unreachable, one_line
 from gridcast_schemas.names import Names
@@ -29,6 +31,9 @@ class RedisAccess:
 
     def __init__(self, settings: RedisSettings, password: str | None, names: Names) -> None:
         self.names, self.description = names, f"Redis at {settings.address}"
+        if settings.cert_file:
+            tls_context(settings)  # redis-py's error would name no file
+        self._lacks_certificate = settings.address.startswith("rediss:") and not settings.cert_file
         self.primary = Primary(settings, password)
         with self.client() as client:
             try:
@@ -61,7 +66,8 @@ class RedisAccess:
         if isinstance(error, redis.AuthenticationError):
             return f"{self.description} wants another username or password"
         if isinstance(error, redis.ConnectionError | redis.TimeoutError):
-            return f"cannot reach {self.description}: {text}"
+            hung_up = self._lacks_certificate and re.search("(?i)certificate.required|reset|EOF|closed|pipe", text)
+            return f"cannot reach {self.description}: {text}" + "; it may want a cert_file" * bool(hung_up)
         # In a pipeline, the error's text begins with the command and all its data.
         refusal = text.rpartition("caused error: ")[2]
         if isinstance(error, redis.ReadOnlyError) or "READONLY " in refusal or refusal.startswith("UNBLOCKED "):

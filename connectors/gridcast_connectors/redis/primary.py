@@ -22,6 +22,7 @@ _CHECK_SECONDS = 1.0
 def client_options(settings: RedisSettings, password: str | None) -> dict[str, Any]:
     """The login, timeout and TLS arguments that redis-py's blocking and asynchronous clients both take."""
     tls = {"ssl_ca_certs": settings.ca_file, "ssl_check_hostname": True}
+    tls |= {"ssl_certfile": settings.cert_file, "ssl_keyfile": settings.key_file}
     return {
         "username": settings.username,
         "password": password,

@@ -17,6 +17,7 @@ from msgspec import Meta, Struct
 
 from gridcast_connectors.redis.access import RedisAccess
 from gridcast_schemas.errors import Unreachable
+from gridcast_schemas.ticks import check_id
 
 _REPLY_SECONDS, _LOOK_SECONDS = 30, 0.25
 
@@ -48,6 +49,7 @@ class ArchiveRequests:
 
     def ask(self, stream: str, issued_at: float, scenarios: bool = False) -> Reply:
         """Waits for the engine's reply. Raises `Unreachable` if no engine listens, or it does not answer."""
+        check_id(stream)
         request = Request(secrets.token_hex(16), stream, issued_at, scenarios)
         engine = f"engine with the prefix {self._redis.names.prefix!r} on {self._redis.description}"
         with self._redis.client() as client, client.pubsub() as replies:

@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 from gridcast_connectors.bus import Fenced, ShardSlot
 from gridcast_connectors.redis.access import RedisAccess
+from gridcast_schemas.names import SHADOW_SUFFIX
+from gridcast_schemas.ticks import check_id
 
 # The newest issue time is kept apart from the messages, so that it outlives their expiry.
 _WRITE = """
@@ -79,11 +81,14 @@ class LatestStore:
                 pipeline.unlink(*map(self._names.forecast_key, streams), *map(self._names.scenarios_key, streams))
 
     def forecast(self, stream: str) -> bytes | None:
-        """A stream's latest forecast as JSON, or None if Redis has none."""
+        """The latest forecast of a stream or of a shadow as JSON, or None if Redis has none."""
+        check_id(stream)
         with self._redis.client() as client:
-            return client.get(self._names.forecast_key(stream))
+            found = client.get(self._names.forecast_key(stream))
+            return found or (client.get(self._names.shadow_key(stream)) if stream.endswith(SHADOW_SUFFIX) else None)
 
     def scenarios(self, stream: str) -> bytes | None:
         """A stream's latest scenarios as JSON, or None if Redis has none."""
+        check_id(stream)
         with self._redis.client() as client:
             return client.get(self._names.scenarios_key(stream))

@@ -6,19 +6,16 @@ No topic carries them, and a stream's history will not do: it is rounded, and a 
 from __future__ import annotations
 
 from contextlib import suppress
-from itertools import islice
 from typing import NamedTuple
 
 import msgspec
 
 from gridcast_connectors.redis.access import RedisAccess
+from gridcast_connectors.stores.archive_queue import ArchiveQueue
 
 _ENTRY_BYTES, _ENTRIES_KEPT = 2048, 32_000
 """Together they bound what waits in Redis while the archive is away: 64 MB, or about a million outcomes."""
 _FIXED_BYTES = 25
-_ENTRIES_PER_READ = 200
-_FIELD = b"outcomes-1"
-"""Names the version of the encoding, since entries can wait through an upgrade."""
 
 
 class Outcome(NamedTuple):
@@ -37,13 +34,13 @@ class Outcome(NamedTuple):
 
 
 class OutcomeQueue:
-    """Shards append to `waiting` and call `send`. The archive calls `peek`, stores what it got, and calls `drop`.
+    """Shards append to `waiting` and call `send`. The archive calls `read`, stores what it got, and drops it.
 
     A recovery sends the outcomes since the last snapshot again, so none is lost and the reader must allow for repeats.
     """
 
     def __init__(self, access: RedisAccess) -> None:
-        self._redis, self._key = access, access.names.private_key("outcomes")
+        self.queue = ArchiveQueue(access, "outcomes", b"outcomes-1")
         self.waiting: list[Outcome] = []
 
     def send(self) -> None:
@@ -51,25 +48,15 @@ class OutcomeQueue:
         if not self.waiting:
             return
         longest = max(len(f"{each.stream}{each.unit}".encode()) for each in self.waiting)
-        per_entry, rest = max(_ENTRY_BYTES // (_FIXED_BYTES + longest), 1), iter(self.waiting)
-        with self._redis.client() as client, client.pipeline(transaction=False) as pipeline:
-            while some := list(islice(rest, per_entry)):
-                pipeline.xadd(self._key, {_FIELD: msgspec.msgpack.encode(some)}, maxlen=_ENTRIES_KEPT)
-            pipeline.execute(raise_on_error=False)  # a refusal that concerns the archive alone must not end a shard
+        count = max(_ENTRY_BYTES // (_FIXED_BYTES + longest), 1)
+        parts = (self.waiting[start : start + count] for start in range(0, len(self.waiting), count))
+        self.queue.append(map(msgspec.msgpack.encode, parts), _ENTRIES_KEPT)
         self.waiting.clear()
 
-    def peek(self) -> tuple[list[bytes], list[Outcome], bool]:
-        """The ids of the oldest entries, the outcomes in them, and whether more entries may wait."""
-        with self._redis.client() as client:
-            entries = client.xrange(self._key, count=_ENTRIES_PER_READ)
-        outcomes = []
-        for _, fields in entries:
+    def read(self) -> tuple[list[Outcome], bool]:
+        """The oldest outcomes, and whether more may wait."""
+        (entries, more), outcomes = self.queue.read(), []
+        for entry in entries:
             with suppress(msgspec.DecodeError):
-                outcomes += msgspec.msgpack.decode(fields.get(_FIELD, b""), type=list[Outcome])
-        return [entry for entry, _ in entries], outcomes, len(entries) == _ENTRIES_PER_READ
-
-    def drop(self, entries: list[bytes]) -> None:
-        """Deletes entries whose outcomes are safely stored."""
-        if entries:
-            with self._redis.client() as client:
-                client.xdel(self._key, *entries)
+                outcomes += msgspec.msgpack.decode(entry, type=list[Outcome])
+        return outcomes, more

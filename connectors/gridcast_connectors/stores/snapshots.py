@@ -49,6 +49,13 @@ class StreamHeader(Struct):
     """While its history is being learned: its first tick, and all since."""
 
 
+class Undone(Struct):
+    """What a restore has taken back: the commands with these actions, before this offset."""
+
+    until: int
+    actions: list[str]
+
+
 class Header(Struct):
     """A snapshot's table of contents: its format, the log it belongs to, the next offset to read, and its streams."""
 
@@ -56,6 +63,7 @@ class Header(Struct):
     log: str
     position: int
     streams: dict[str, StreamHeader]
+    undone: Undone | None = None
 
 
 class _AnyFormat(Struct):

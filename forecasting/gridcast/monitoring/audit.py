@@ -79,6 +79,7 @@ class Audit:
         if self._card and kept.entries is not None and kept.quantiles is not None:
             self._card.count_levels(kept.quantiles, kept.outcomes)
             self._card.decisions.add_steps(self._seconds, number, kept.entries, kept.outcomes)
+            self._card.decisions.add_quantiles(number, kept.quantiles, kept.outcomes)
             self._card.decisions.add_paths(number, kept.paths, kept.outcomes)
 
     def excuse(self) -> None:

@@ -9,6 +9,7 @@ from gridcast.arrays import Array
 from gridcast.monitoring.buckets import Buckets, BucketsState
 from gridcast.postprocessing.events import Events
 from gridcast.postprocessing.readout import Readout
+from gridcast.scores import crps
 from gridcast_schemas.replies import EventScore, PathScore, StepScores
 from gridcast_schemas.settings import StreamSettings
 
@@ -22,6 +23,7 @@ class DecisionState(Struct):
     events: list[str]
     steps: dict[int, BucketsState]
     paths: BucketsState
+    crps: BucketsState | None = None
 
 
 class DecisionScores:
@@ -34,6 +36,7 @@ class DecisionScores:
         columns = 3 + len(self._lows) + 3 * len(self._events.listed)
         self._steps = {int(each): Buckets(buckets, width, columns) for each in (settings.granule, *settings.periods)}
         self._paths = Buckets(buckets, width, 1 + 3 * len(PATH_MEASURES))
+        self._crps = Buckets(buckets, width, 2)
 
     @property
     def columns(self) -> int:
@@ -55,6 +58,18 @@ class DecisionScores:
         columns = [np.ones(len(outcomes)), entries[:, 0] - outcomes, np.abs(outcomes)]
         columns += [(lows <= rounded) & (rounded <= highs), said, happened, (said - happened) ** 2]
         self._steps[seconds].add(number, np.column_stack(columns).sum(axis=0))
+
+    def add_quantiles(self, number: int, quantiles: Array, outcomes: Array) -> None:
+        """Holds one forecast's (steps, levels) quantiles against their outcomes, of which any may be NaN."""
+        scored = ~np.isnan(outcomes)
+        losses = crps(outcomes[scored], quantiles[scored], self._settings.levels)
+        self._crps.add(number, np.array([losses.sum(), len(losses)]))
+
+    @property
+    def crps(self) -> float | None:
+        """The mean CRPS of a step, in the stream's unit."""
+        total, count = self._crps.totals()
+        return total / count if count else None
 
     def add_paths(self, number: int, summary: Array | None, outcomes: Array) -> None:
         """Holds what `path_summary` gave against a forecast's outcomes, if all of them are there."""
@@ -87,11 +102,13 @@ class DecisionScores:
     def save(self) -> DecisionState:
         """Returns the state, for a snapshot."""
         steps = {seconds: own.save() for seconds, own in self._steps.items()}
-        return DecisionState(self._events.names, steps, self._paths.save())
+        return DecisionState(self._events.names, steps, self._paths.save(), self._crps.save())
 
     def load(self, saved: DecisionState) -> None:
         """Restores what `save` returned. With other events, the scores of steps and periods start anew."""
         self._paths.load(saved.paths)
+        if saved.crps:
+            self._crps.load(saved.crps)
         for seconds in self._steps.keys() & saved.steps.keys() if saved.events == self._events.names else ():
             self._steps[seconds].load(saved.steps[seconds])
 

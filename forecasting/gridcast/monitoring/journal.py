@@ -32,6 +32,10 @@ class Published(NamedTuple):
     flags: tuple[str, ...]
     model: str
     fitted_at: int
+    arrival: float = 0.0
+    """When the tick behind it reached the bus."""
+    rests_until: float = 0.0
+    """Until when no tick is to be expected."""
 
 
 class JournalState(Struct):

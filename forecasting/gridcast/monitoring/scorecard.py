@@ -60,6 +60,8 @@ class RollingScores(_ScoresTuple):
     """At how many leads the reference now is `persistence`, `yesterday` or `last_week`."""
     rival_skill: float | None = None
     """1 less the median's absolute error over that of the input that the setting `rival` names, where that has one."""
+    crps: float | None = None
+    """The mean CRPS of a step, in the stream's unit."""
     mean_bias: float | None = None
     """The sum of the mean's errors over that of the outcomes' sizes. Above 0, the mean has been too high."""
     events: Sequence[EventScore] = ()
@@ -163,7 +165,7 @@ class Scorecard:
         """The scores over the whole window."""
         scores = self._scores_of(self._current())
         scores.rival_skill = self.rival.skill if self.rival else None
-        steps = self.decisions.step_scores(self._settings.granule)
+        scores.crps, steps = self.decisions.crps, self.decisions.step_scores(self._settings.granule)
         scores.mean_bias, scores.events, scores.paths = steps.mean_bias, steps.events, self.decisions.path_scores()
         scores.periods = {str(seconds): self.decisions.step_scores(seconds) for seconds in self._settings.periods}
         return scores

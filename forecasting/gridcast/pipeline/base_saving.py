@@ -85,7 +85,7 @@ class BaseSaver(ABC, Generic[CoreT]):
         """
         settings, parts = self._core.settings, upgraded(parts)
         saved = unpack_as(parts["state"], StreamState).core
-        changed = _changed(settings, saved.settings)
+        changed = changed_settings(settings, saved.settings)
         finer, remainder = divmod(saved.settings["granule"], settings.granule)
         if "granule" in changed and not remainder:  # the history can be split
             changed["granule"] = tuple(part for part in CONSEQUENCES if part != "history")
@@ -152,7 +152,7 @@ def _described(settings: StreamSettings) -> dict[str, Any]:
     return unpack(pack(msgspec.to_builtins(values, enc_hook=int)))
 
 
-def _changed(settings: StreamSettings, saved: dict[str, Any]) -> dict[str, tuple[Part, ...]]:
+def changed_settings(settings: StreamSettings, saved: dict[str, Any]) -> dict[str, tuple[Part, ...]]:
     """By the name of each setting that differs from the saved one: what it resets."""
     if saved["day_ahead"] != settings.day_ahead:
         return {"day_ahead": ("history",)}

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import os
 import signal
+import socket
 import sys
 import threading
 import time
@@ -18,12 +19,14 @@ import msgspec
 
 from gridcast_connectors.bus import Partition, Record
 from gridcast_connectors.redis.access import RedisAccess
+from gridcast_connectors.stores.archive_queue import ArchiveQueue
 from gridcast_connectors.stores.outcomes import OutcomeQueue
+from gridcast_connectors.stores.shadows import ShadowForecasts
 from gridcast_connectors.tail import OnLoss, Places, Tail
 from gridcast_schemas.config import Config
 from gridcast_schemas.durations import DAY, Duration
 from gridcast_schemas.errors import one_line
-from gridcast_services.archive.file import ArchiveFile, Damaged
+from gridcast_services.archive.file import ArchiveFile, Claimed, Damaged
 from gridcast_services.archive.writer import MEGABYTE, ArchiveWriter
 
 STOP_SECONDS = 3
@@ -34,6 +37,8 @@ _BATCH_BYTES, _BATCH_SECONDS = 16 * MEGABYTE, 1.0
 _STUCK_SECONDS = 5
 """After this long without a record, the tail is aimed anew: what it waits for may be gone."""
 _NICENESS = 19
+_SHADOWS = Partition("the shadows.forecasts.queue", 0)
+_KEPT_UP_SECONDS = 15
 
 
 class News(msgspec.Struct):
@@ -60,6 +65,10 @@ class Archiver:
                 with self._file.explained(), closing(self._file.claim()):
                     if self._work_or_set_aside(over):
                         return
+            except Claimed as error:  # by the engine that this one stands by for, or by its standby
+                self._report(None if time.time() - self._file.complete_until < _KEPT_UP_SECONDS else str(error))
+                if over.is_set():
+                    return
             except Exception as error:
                 self._report(one_line(error))
                 if over.wait(_RETRY_SECONDS):
@@ -85,11 +94,12 @@ class Archiver:
             writer.expire()
             writer.shrink()
             expired = time.monotonic()
-            queue = OutcomeQueue(stack.enter_context(closing(RedisAccess.of(self._config))))
+            redis = stack.enter_context(closing(RedisAccess.of(self._config)))
+            outcomes, shadows = OutcomeQueue(redis), ShadowForecasts(redis, archived=True).queue
             tail = stack.enter_context(closing(_open_tail(self._config, writer.places, self._lost)))
             while writer.intact():
                 last, started = over.is_set(), time.time()
-                if self._catch_up(tail, queue, writer) and not tail.problem:
+                if self._catch_up(tail, outcomes, shadows, writer) and not tail.problem:
                     self._file.complete_until = started
                 self._report(tail.problem)
                 if last:
@@ -100,15 +110,17 @@ class Archiver:
                 over.wait(min(started + _ROUND_SECONDS - time.time(), _ROUND_SECONDS))
         return False
 
-    def _catch_up(self, tail: Tail, queue: OutcomeQueue, writer: ArchiveWriter) -> bool:
+    def _catch_up(self, tail: Tail, outcomes: OutcomeQueue, shadows: ArchiveQueue, writer: ArchiveWriter) -> bool:
         """Stores all that has been published by now, batch by batch. Returns False if the bus holds some of it back."""
         tail.aim()
         heard = time.monotonic()
         while True:
             records = _batch(tail)
-            entries, outcomes, more = queue.peek()
-            writer.store(records, outcomes, tail.places)
-            queue.drop(entries)
+            (measured, more_outcomes), (shadowed, more_shadows) = outcomes.read(), shadows.read()
+            writer.store(records + [Record(_SHADOWS, 0, 0, each) for each in shadowed], measured, tail.places)
+            for queue in (outcomes.queue, shadows):
+                queue.drop(f"{socket.gethostname()} {self._file.path}")
+            more = more_outcomes or more_shadows
             if not (more or tail.behind()):
                 return True
             if records or more:

@@ -47,6 +47,10 @@ class Damaged(Unreachable):
     """The archive's file is not a sound database."""
 
 
+class Claimed(Unreachable):
+    """Another process is writing the archive."""
+
+
 class ArchiveFile:
     """Where an engine's archive is, and how far it is complete.
 
@@ -102,7 +106,7 @@ class ArchiveFile:
                 return lock
             time.sleep(_LOOK_SECONDS)
         lock.close()
-        raise Unreachable(f"another engine is writing {self.path}")
+        raise Claimed(f"another engine is writing {self.path}")
 
     def in_use(self) -> bool:
         """Whether an archiver is running."""

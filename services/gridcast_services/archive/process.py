@@ -12,6 +12,7 @@ from dataclasses import replace
 import msgspec
 
 from gridcast_schemas.config import Config
+from gridcast_schemas.stream_layers import Layers
 from gridcast_services.archive import archiver
 
 _RESTART_SECONDS = 2
@@ -23,7 +24,7 @@ class ArchiverProcess:
     """Starts the archiver, starts it again if it dies, and logs its news, until `close`."""
 
     def __init__(self, config: Config) -> None:
-        servers = replace(config, defaults={}, streams={}, plants={}, feeds={})
+        servers = replace(config, defaults={}, streams={}, plants={}, feeds={}, layers=Layers())
         self._input = msgspec.json.encode(servers, enc_hook=int) + b"\n"  # by a pipe, since it has the passwords
         self.problem: str | None = None
         """What keeps the archiver from storing all that is published, or None if nothing is known to."""

@@ -111,15 +111,21 @@ class Archive:
 
 @contextmanager
 def archiving(config: Config, redis: RedisAccess) -> Iterator[Archive]:
-    """Fills the archive, if it is enabled, and answers clients' requests, for the length of the context."""
+    """Fills the archive, if it is enabled, for the length of the context."""
     with ExitStack() as stack:
         process = stack.enter_context(closing(ArchiverProcess(config))) if config.archive.enabled else None
-        archive, over = Archive(config, LatestStore(redis), process), threading.Event()
-        thread = threading.Thread(target=_answer, args=[archive, ArchiveRequests(redis), over], daemon=True)
-        thread.start()
-        stack.callback(thread.join, timeout=1)
-        stack.callback(over.set)
-        yield archive
+        yield Archive(config, LatestStore(redis), process)
+
+
+@contextmanager
+def answering(archive: Archive, redis: RedisAccess) -> Iterator[None]:
+    """Answers the Python client's requests for the length of the context. Only one engine of a prefix may."""
+    over = threading.Event()
+    threading.Thread(target=_answer, args=[archive, ArchiveRequests(redis), over], daemon=True).start()
+    try:
+        yield
+    finally:
+        over.set()
 
 
 def _answer(archive: Archive, requests: ArchiveRequests, over: threading.Event) -> None:

@@ -31,8 +31,11 @@ def restore(
     file: _File,
     config: _Config,
     replace: Annotated[bool, Option("--replace", help="Discard the streams that the prefix has.")] = False,
+    undo_amendments: Annotated[
+        bool, Option("--undo-amendments", help="Also undo each amend, plan and withdraw since the backup.")
+    ] = False,
 ) -> None:
-    """Load a backup while the engine is stopped."""
+    """Load a backup while the engine is stopped. It undoes each reset, remove and forget since."""
     from gridcast_connectors.stores.backup_file import BackupFile
     from gridcast_services.engine.restore import Restore
 
@@ -41,7 +44,7 @@ def restore(
     with closing(BackupFile(file)) as opened:
         checked = Restore(opened)
         with embedded_servers(loaded, share=False):
-            count = checked.run(loaded, replace)
+            count = checked.run(loaded, replace, undo_amendments)
     print(f"{_streams(count)} restored under the prefix {loaded.engine.prefix!r}; start the engine")
 
 

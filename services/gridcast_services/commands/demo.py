@@ -105,7 +105,7 @@ def _running(
         topic, ticks = config.names.ticks(config.streams[name].kind), feeds[name]
         with suppress(Unreachable), closing(open_bus(config)) as bus:  # the engine reports a lost server
             send_ticks(bus, topic, name, Ticks(ticks.seconds[:1], ticks.values[:1]), SPEED, stop)
-            while name not in status.copy().streams and not stop.wait(0.1):
+            while not ((found := status.find(name)) and found[0] is not None) and not stop.wait(0.1):
                 pass
             send_ticks(bus, topic, name, Ticks(ticks.seconds[1:], ticks.values[1:]), SPEED, stop)
 

@@ -25,7 +25,8 @@ def export(
     file: Annotated[Path, Argument(metavar="FILE", help="The file to write, ending in .csv or .parquet.")],
     config: options.ConfigFile = None,
     stream: Annotated[
-        list[str] | None, Option(metavar="ID", help="A stream to export; all unless given. Can be repeated.")
+        list[str] | None,
+        Option(metavar="ID", help="A stream to export; all but shadows unless given. Can be repeated."),
     ] = None,
     start: Annotated[
         str | None, Option("--from", metavar="TIME", help="The first issue time: a date in UTC, or a time with a zone.")
@@ -56,9 +57,10 @@ def export(
         _log.warning("the archive is not being kept up to date, and may lack what was published %s", until)
     with reading(archive) as reader:
         known = reader.streams()
+        published = [name for name in known if not loaded.fleet.is_shadow_id(name)]
         if unknown := sorted({*(stream or ())} - {*known}):
             raise GridcastError(f"the archive has no forecast of {', '.join(map(repr, unknown))}")
-        done = exporting.export(reader, exporting.Selection(sorted({*(stream or known)}), *span), file)
+        done = exporting.export(reader, exporting.Selection(sorted({*(stream or published)}), *span), file)
     if not done.forecasts:
         raise GridcastError(f"the archive has no forecast {'issued in that span' if start or end else 'yet'}")
     print(f"{done.forecasts:,} forecasts written to {file}: {done.rows:,} rows, {done.outcomes:,} with an outcome")

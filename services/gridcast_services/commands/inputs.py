@@ -39,7 +39,7 @@ _log = logging.getLogger("gridcast")
 def stream_in(config: Config, stream: str, kind: str) -> StreamSettings:
     """A stream's settings in a configuration. Raises `GridcastError` for a bad id, or a bad or conflicting kind."""
     check_kind(kind)
-    if problem := stream_id_problem(stream):
+    if problem := stream_id_problem(stream) or config.fleet.problem(stream, kind):
         raise GridcastError(problem)
     settings = config.settings_of(stream, kind)
     if settings.kind != kind:
@@ -82,7 +82,7 @@ def prepare_walks(
     """
     loaded = load_config(config, secrets=False) if config else None
     read, say = partial(read_series, file), partial(_log.warning, "%s: %s", file)
-    if flags.get("sum") or (loaded and stream in loaded.streams and loaded.streams[stream].sum):
+    if flags.get("sum") or (loaded and (declared := loaded.fleet.declared(stream)) and declared.sum):
         jobs = _sum_jobs(read, say, how, loaded, stream, flags, models, start)
     else:
         jobs = _checked(how, loaded, stream, flags, models, start)(read, say)
@@ -106,16 +106,16 @@ def _sum_jobs(
     """Each member is the column of its name, and is read with its own settings if `config` lists it."""
     if how.value_column:
         raise GridcastError("a sum's members name its columns, so it takes no --value-column")
-    listed = config.streams if config else {}
+    declared = (config or Config()).fleet.declared
     table: dict[str, Any] = {"kind": how.kind}
-    if stream in listed:
+    if declared(stream):
         table = msgspec.structs.asdict(stream_in(config or Config(), stream, how.kind or ""))
     table |= {name: value for name, value in (flags | {"timezone": how.timezone}).items() if value is not None}
     table = {name: value for name, value in table.items() if value is not None and name not in OF_THE_MEMBERS}
     shared = {name: value for name, value in flags.items() if name in (*SHARED_WITH_MEMBERS, *OF_THE_MEMBERS)}
     members: dict[str, tuple[StreamSettings, Recording]] = {}
     for name in table["sum"]:
-        own = how._replace(value_column=name, kind=listed[name].kind if name in listed else how.kind)
+        own = how._replace(value_column=name, kind=member.kind if (member := declared(name)) else how.kind)
         known = {} if members else {"known": table.get("known")}
         [job] = _checked(own, config, name, shared | known, [None], None)(read, say)
         members[name] = job.settings, job.recording

@@ -45,7 +45,9 @@ def demo(
 
 
 def run(
-    config: options.ConfigArgument, log_format: Annotated[LogFormat, Option(help="Of the log on stderr.")] = "text"
+    config: options.ConfigArgument,
+    log_format: Annotated[LogFormat, Option(help="Of the log on stderr.")] = "text",
+    standby: Annotated[bool, Option("--standby", help="Wait, and take over when the running engine ends.")] = False,
 ) -> None:
     """Run the engine until Ctrl-C or SIGTERM. SIGHUP reloads the configuration."""
     log_as(log_format)
@@ -53,7 +55,7 @@ def run(
         stopper, loaded = Stopper(reloads=True), load_config(config)
         from gridcast_services.engine.runner import run_engine
 
-        run_engine(loaded, stopper, path=config)
+        run_engine(loaded, stopper, path=config, standby=standby)
 
 
 def replay(

@@ -51,7 +51,7 @@ def send(
     stream = None if stream == "-" else stream
     if kind is not None:
         check_kind(kind, "--kind")
-    if stream is not None and kind is None and stream not in loaded.streams:
+    if stream is not None and kind is None and not loaded.fleet.declared(stream):
         raise GridcastError(_no_kind(stream))
     if stream is not None and value not in (None, "-"):
         if isinstance(message := _outgoing(loaded, tick_of(stream, value, when, revised=revised), kind), Refusal):
@@ -98,9 +98,9 @@ def _no_kind(stream: str) -> str:
 
 
 def _outgoing(config: Config, tick: Tick, kind: str | None) -> Outgoing | Refusal:
-    if kind is None and tick.stream not in config.streams:
+    declared = config.fleet.declared(tick.stream)
+    if (kind := kind or (declared.kind if declared else None)) is None:
         return Refusal("unlisted", _no_kind(tick.stream))
-    kind = kind or config.streams[tick.stream].kind
     message = admitted(config, tick, kind, time.time())
     return message if isinstance(message, Refusal) else Outgoing(config.names.ticks(kind), tick.stream, message)
 

@@ -10,14 +10,25 @@ from typer import Argument, Exit, Option
 
 from gridcast_schemas.config_file import load_config
 from gridcast_schemas.contracts import asyncapi, json_schema
+from gridcast_schemas.errors import GridcastError
 from gridcast_services.commands import options
+from gridcast_services.commands.in_force import settings_in_force
 from gridcast_services.engine.stopping import Stopper
 
 Document = Literal["tick", "forecast", "scenarios", "reject", "asyncapi", "openapi"]
 
 
-def check(config: options.ConfigArgument) -> None:
+def check(
+    config: options.ConfigArgument,
+    stream: Annotated[str | None, Option(metavar="ID", help="Only print the settings in force for this id.")] = None,
+    kind: Annotated[str | None, Option(help="With --stream: its kind, if no table gives it one.")] = None,
+) -> None:
     """Test a configuration and each connection, and say what to fix."""
+    if stream is not None:
+        print("\n".join(settings_in_force(load_config(config, secrets=False), stream, kind)))
+        return
+    if kind is not None:
+        raise GridcastError("--kind goes with --stream")
     loaded, failed = load_config(config), False
     from gridcast_services.engine import checks
 

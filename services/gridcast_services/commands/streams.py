@@ -69,10 +69,12 @@ def show(name: Name, config: options.ConfigFile = None, as_json: Json = False) -
         ["state", stream.state],
         *([f"  {reason.code}", reason.text] for reason in stream.reasons),
         ["issued at", _time(stream.issued_at)],
-        ["last tick", f"{stream.silence_seconds:,.0f} s ago"],
+        ["last tick", "-" if _never_sent(stream) else f"{stream.silence_seconds:,.0f} s ago"],
         ["model", model],
         ["outcomes", f"{stream.outcomes:,}"],
         *([f"{coverage}% interval", f"held {scores.picp:.1%}"] for coverage, scores in stream.intervals.items()),
+        *([["CRPS", f"{stream.crps:.4g}"]] if stream.crps is not None else []),
+        *([["its shadow's CRPS", f"{stream.shadow.crps:.4g}"]] if stream.shadow and stream.shadow.crps else []),
         ["skill", "-" if stream.reference_skill is None else f"{stream.reference_skill:.1%} over the reference"],
         *(_span_row(span) for span in stream.spans),
     ]
@@ -153,6 +155,10 @@ def _ask(path: Path | None, query: dict[str, str]) -> list[StreamSummary]:
     if not found.ready:
         print("gridcast: the engine is not ready, so streams may be missing", file=sys.stderr)
     return found.streams
+
+
+def _never_sent(stream: StreamSummary) -> bool:
+    return any(reason.code == "no_ticks" for reason in stream.reasons)
 
 
 def _span_row(span: SpanSummary) -> list[str]:

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import os
+import shutil
+import tempfile
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator
@@ -23,11 +25,17 @@ from gridcast_connectors.redis.access import RedisAccess
 from gridcast_connectors.redis.advice import redis_advice
 from gridcast_connectors.redis.bus import RedisBus
 from gridcast_connectors.stores.lease import Lease
+from gridcast_connectors.stores.partition_map import PartitionMap
 from gridcast_connectors.tls import tls_context
 from gridcast_schemas.config import LOCAL, LOOPBACK, Config
 from gridcast_schemas.errors import GridcastError
 from gridcast_schemas.hosts import is_loopback
+from gridcast_schemas.names import SHADOW_SUFFIX
+from gridcast_schemas.patterns import SITE, STREAM, matches
+from gridcast_schemas.stream_layers import SAMPLE_SITE
 from gridcast_schemas.stream_tables import unfed_inputs
+from gridcast_services.archive.file import ArchiveFile
+from gridcast_services.archive.writer import MEGABYTE, SPARE_BYTES
 from gridcast_services.local.kafka_install import find_java
 from gridcast_services.local.process import listen
 from gridcast_services.weather.subscription import subscriptions
@@ -44,7 +52,7 @@ class Finding(NamedTuple):
 
 
 def check(config: Config) -> Iterator[Finding]:
-    """Checks the streams, Redis, the bus, Ray, the HTTP port, any MQTT broker and weather, and yields their findings.
+    """Checks the streams, Redis, the bus, Ray, HTTP, the archive, any MQTT broker and weather, and yields findings.
 
     Each part gives either one error, or any warnings followed by one `ok`.
     """
@@ -57,6 +65,8 @@ def check(config: Config) -> Iterator[Finding]:
         "ray": (partial(_ray, config), "[ray]"),
         "http": (partial(_http, config, running), "[http]"),
     }
+    if config.archive.enabled:
+        checks["archive"] = partial(_archive, config), ""
     if config.mqtt:
         checks["mqtt"] = partial(_mqtt, config), "[mqtt]"
     for place in config.weather:
@@ -80,13 +90,28 @@ def check_files(config: Config) -> None:
 
 def check_streams(config: Config) -> None:
     """Raises `GridcastError` for a bad model, model option or history file, before any tick would meet it."""
-    for section, streams in (("defaults", config.defaults), ("streams", config.streams)):
+    for section, streams in (("defaults", config.defaults), ("streams", config.fleet.samples | {**config.streams})):
         for name, settings in streams.items():
             try:
                 model_options(settings)
-                read_history(settings)
+                if name in config.streams and not _lacks_history(config, name):
+                    read_history(settings)
             except GridcastError as error:
                 raise GridcastError(f"[{section}.{name}]: {error}") from None
+
+
+def _lacks_history(config: Config, name: str) -> bool:
+    """Whether a listed stream's file is named by a placeholder, and is not there, as a new site's is not."""
+    own, first = config.streams[name], name.removesuffix(SHADOW_SUFFIX)
+    written = config.layers.written(first, "history") or config.layers.by_kind[own.kind].get("history", "")
+    return (STREAM in written or SITE in written) and own.history is not None and not Path(own.history).exists()
+
+
+def check_patterns(config: Config, streams: PartitionMap) -> None:
+    """Raises `GridcastError` if the patterns fail for a stream that the engine has, which would lose its state."""
+    for name, partition in streams.assigned().items() if config.layers.patterns else ():
+        if not config.fleet.is_shadow_id(name) and (problem := config.fleet.problem(name, partition.kind)):
+            raise GridcastError(f"the engine has the stream {name!r}, which these patterns do not suit: {problem}")
 
 
 def idle_inputs(config: Config) -> list[str]:
@@ -106,20 +131,37 @@ def _engine_is_running(config: Config) -> bool:
 def _streams(config: Config) -> Iterator[str]:
     check_streams(config)
     yield from idle_inputs(config)
-    groups = [settings.group for settings in config.streams.values()]
-    for group in sorted({each for each in groups if each and groups.count(each) == 1}):
+    yield from _patterns(config)
+    groups = [settings.group for settings in (*config.streams.values(), *config.fleet.samples.values())]
+    listed = {
+        settings.group for name, settings in config.streams.items() if "group" in config.layers.listed.get(name, ())
+    }
+    for group in sorted(each for each in listed if each and groups.count(each) == 1):
         yield f"group {group!r} has one member only; is its name misspelt on another?"
-    if not config.streams and not config.engine.accept_unlisted:
+    if not (config.streams or config.layers.patterns) and not config.engine.accept_unlisted:
         yield "none is listed and accept_unlisted is false, so every tick will be rejected"
     others = "accepted" if config.engine.accept_unlisted else "rejected"
-    yield f"{len(config.streams):,} listed; others are {others}{_calendars(config)}"
+    patterns = f", and any that match its {len(config.layers.patterns):,} patterns" * bool(config.layers.patterns)
+    yield f"{len(config.streams):,} listed{patterns}; others are {others}{_calendars(config)}"
+
+
+def _patterns(config: Config) -> Iterator[str]:
+    if cold := [name for name in config.streams if _lacks_history(config, name)]:
+        yield f"{len(cold):,} listed streams will start without a history, since there is no file, as for {cold[0]!r}"
+    folders = {Path(own.history).parent for own in config.fleet.samples.values() if own.history}
+    for folder in sorted(each for each in folders if SAMPLE_SITE not in str(each) and not each.is_dir()):
+        yield f"there is no folder {folder}, so the streams of a pattern will start without a history"
+    for pattern, _ in config.layers.patterns:
+        setting = config.layers.why_listed(config.layers.samples(pattern)[0])
+        if setting and not any(matches(pattern, name) for name in config.streams):
+            yield f"the pattern {pattern!r} sets {setting} in a way that needs its streams listed, and none is"
 
 
 def _calendars(config: Config) -> str:
     """Which public holidays the listed loads and prices follow."""
     names = defaultdict[str, list[str]](list)
     for name, settings in config.streams.items():
-        if settings.follows_calendar and not config.is_shadow(name):
+        if settings.follows_calendar and not config.fleet.is_shadow_id(name):
             names[calendar_code(settings.holidays, settings.timezone) or "none"].append(name)
     parts = []
     for code, (first, *rest) in names.items():
@@ -132,6 +174,7 @@ def _redis(config: Config, running: bool) -> Iterator[str]:
         yield _embedded(config, "Redis", config.redis.port)
         return
     with closing(RedisAccess.of(config)) as access:
+        check_patterns(config, PartitionMap(access))
         yield from redis_advice(access)
         yield f"{access.description} answers" + ", and an engine is running on it" * running
 
@@ -150,11 +193,27 @@ def _bus(config: Config, running: bool) -> Iterator[str]:
             yield from kafka_advice(bus, config)
 
 
+def _try_folder(folder: Path) -> Path:
+    """Writes a file where the engine would, and returns that folder. Its mode says nothing of a read-only mount."""
+    existing = folder
+    try:
+        while not existing.exists():
+            existing = existing.parent
+        tempfile.TemporaryFile(dir=existing).close()
+    except OSError as error:
+        raise GridcastError(f"cannot write to {existing}: {error.strerror}; choose another [engine] data_dir") from None
+    return existing
+
+
+def _archive(config: Config) -> Iterator[str]:
+    folder = ArchiveFile(config).folder
+    if shutil.disk_usage(_try_folder(folder)).free < SPARE_BYTES:
+        yield f"its disk has less than {SPARE_BYTES // MEGABYTE} MB free, so nothing will be stored"
+    yield f"it can be written in {folder}"
+
+
 def _embedded(config: Config, server: str, port: int) -> str:
-    folder = Path(config.engine.data_dir)
-    existing = next(each for each in (folder, *folder.parents) if each.exists())
-    if not existing.is_dir() or not os.access(existing, os.W_OK):
-        raise GridcastError(f"cannot write to {existing}; choose another [engine] data_dir")
+    _try_folder(Path(config.engine.data_dir))
     listen(LOOPBACK, port, f"the embedded {server}").close()
     return f"an embedded {server} can start on port {port}"
 

@@ -16,11 +16,13 @@ from gridcast_connectors.reader import Reader, open_reader
 from gridcast_connectors.redis.access import RedisAccess
 from gridcast_connectors.stores.backup_file import BackupFile, SavedLatest, SavedPartition, SavedStream
 from gridcast_connectors.stores.lease import Lease
-from gridcast_connectors.stores.snapshots import FORMAT, Header, RefitChoice, StreamHeader
+from gridcast_connectors.stores.snapshots import FORMAT, Header, RefitChoice, StreamHeader, Undone
 from gridcast_connectors.stores.state import StateStore
 from gridcast_schemas.config import Config
 from gridcast_schemas.durations import DAY
 from gridcast_schemas.errors import GridcastError, Unreachable
+
+_ERASING, _AMENDING = ["reset", "remove", "forget"], ["amend", "plan", "withdraw"]
 
 _log = logging.getLogger("gridcast")
 
@@ -53,8 +55,11 @@ class Restore:
                 self._sources.append(_Source(entry))
         self._places = {name: place for source in self._sources for name, (_, place) in source.streams.items()}
 
-    def run(self, config: Config, replace: bool) -> int:
-        """Puts the backup's streams in place of all under the prefix, or else changes none. Returns their number."""
+    def run(self, config: Config, replace: bool, undo_amendments: bool = False) -> int:
+        """Puts the backup's streams in place of all under the prefix, or else changes none. Returns their number.
+
+        On the backup's own topics, the engine then reads the later ticks again, but not the later commands that erase.
+        """
         with ExitStack() as stack:
             access = stack.enter_context(closing(RedisAccess.of(config)))
             state, lease = StateStore(access), Lease(access)
@@ -69,7 +74,7 @@ class Restore:
             with closing(open_bus(config)) as bus:
                 bus.prepare()
             with closing(open_reader(config)) as reader:
-                headers = self._headers(config, reader)
+                headers = self._headers(config, reader, _ERASING + _AMENDING * undo_amendments)
             # This fences any shard of the last engine that is still alive.
             slot, *_ = [lease.slot(shard) for shard in sorted({0, *lease.slots_ever_held()})]
             try:
@@ -79,7 +84,7 @@ class Restore:
         self._warn_of_retirement(config)
         return len(self._places)
 
-    def _headers(self, config: Config, reader: Reader) -> dict[Partition, Header]:
+    def _headers(self, config: Config, reader: Reader, undone: list[str]) -> dict[Partition, Header]:
         """The snapshots to write. On its own log a partition goes on where it was, and any other is read anew."""
         logs, headers, short = reader.tick_logs(), dict[Partition, Header](), []
         counts = Counter(partition.topic for partition in logs)
@@ -94,6 +99,8 @@ class Restore:
                 )
             if same_log := own in logs and reader.continues(own, saved.log, saved.position):
                 headers.setdefault(own, Header(saved.format, logs[own], 0, {})).position = saved.position
+                newest = next(reader.newest_first(own), None)
+                headers[own].undone = Undone(newest.offset + 1, undone) if newest else None
             elif saved.behind:
                 short.append(str(own))
             for name, (stream, _) in source.streams.items():

@@ -6,6 +6,7 @@ import math
 import time
 from collections.abc import Callable
 from typing import NamedTuple
+from urllib.parse import unquote
 
 import msgspec
 
@@ -50,7 +51,15 @@ class ForecastLink(Link):
         self._shown, self._online = dict.fromkeys(self._shown, _Shown()), False
         return Connection(config, f"{config.mqtt_client_id}-forecasts", will=(config.names.mqtt_status, b"offline"))
 
+    def _find_leftovers(self, connection: Connection, config: Config) -> None:
+        """An earlier run may have left the state of a stream that Redis has lost since."""
+        start = config.names.mqtt_state("")
+        left = [unquote(topic.removeprefix(start)) for topic in connection.retained_topics(f"{start}+")]
+        self._shown = dict.fromkeys(left, _Shown()) | self._shown
+
     def _turn(self, connection: Connection, config: Config) -> None:
+        if not self._online:
+            self._find_leftovers(connection, config)
         try:
             issued, now = self._latest.issue_times(), time.time()
             due = [

@@ -4,12 +4,17 @@ from __future__ import annotations
 
 import hashlib
 import re
+from itertools import accumulate
 from typing import Any
+
+import msgspec
 
 from gridcast_schemas.config import Config
 from gridcast_schemas.messages import Forecast, Step
 
 _COVERAGE = 90
+_STATE_BYTES = 15_500
+"""Home Assistant records no attributes that pass 16,384 bytes together with its own."""
 _SENSORS = {"median": "forecast", "low": "forecast low", "high": "forecast high", "status": "forecast status"}
 _DEVICE_CLASSES = {"W": "power", "kW": "power", "MW": "power", "W/m²": "irradiance"}
 EXPIRED = {"status": "expired"}
@@ -24,7 +29,10 @@ def state_of(forecast: Forecast, now: float) -> tuple[dict[str, Any], float | No
     coverage = min(steps[0].intervals, key=lambda each: abs(float(each) - _COVERAGE), default=None)
     rows = [_row(step, coverage) for step in steps]
     about = {"status": forecast.status, "flags": forecast.flags, "issued_at": forecast.issued_at, "unit": forecast.unit}
-    return about | {"coverage": coverage and float(coverage), **rows[0], "steps": rows}, steps[0].end.timestamp()
+    state = about | {"coverage": coverage and float(coverage), **rows[0]}
+    sizes = accumulate((len(msgspec.json.encode(row)) + 1 for row in rows), initial=len(msgspec.json.encode(state)))
+    fitting = sum(size <= _STATE_BYTES for size in sizes) - 1
+    return state | {"steps": rows[:fitting]}, steps[0].end.timestamp()
 
 
 def _row(step: Step, coverage: str | None) -> dict[str, Any]:

@@ -21,6 +21,10 @@ _FIRST_WAIT, _LONGEST_WAIT, _STOP_SECONDS = 0.25, 4.0, 3.0
 _BRIEF_SECONDS, _BRIEF_IN_A_ROW = 10, 3
 
 
+class ConnectAgain(Exception):
+    """A turn asks for a new connection, though nothing has failed."""
+
+
 class Link(ABC):
     """Connects, takes turns until the connection fails or `[mqtt]` changes, and connects again, until `close`."""
 
@@ -78,6 +82,8 @@ class Link(ABC):
                 with closing(self._connect(config)) as connection:
                     self._serve(connection, config)
                 self._wait = 0.0
+            except ConnectAgain:
+                self._wait, self._brief = 0.0, 0
             except Exception as error:  # nothing may end the thread
                 self._wait = min(max(2 * self._wait, _FIRST_WAIT), _LONGEST_WAIT)
                 # A broker gives a client id to the newest connection, so two engines would take it in turns.

@@ -40,7 +40,9 @@ def feed(config: Config, follow: bool, stop: threading.Event) -> None:
     """
     listed = {name: own for name, own in config.streams.items() if name.startswith(PREFIX)}
     streams = {name: own for name, own in listed.items() if not (own.irradiance or own.ticks_from or own.sum)}
-    sums = {name: own for name, own in listed.items() if own.sum and own.sum.keys() <= streams.keys()}
+    sums = {
+        name: own for name, own in listed.items() if own.sum and not own.ticks_from and own.sum.keys() <= streams.keys()
+    }
     if daily := [name for name, own in streams.items() if own.day_ahead]:
         raise GridcastError(f"{daily[0]!r} is a day-ahead stream, which is not simulated; rename it, and replay a file")
     if odd := [name for name, own in streams.items() if own.sampling in ("counter", "energy") or own.irradiation]:

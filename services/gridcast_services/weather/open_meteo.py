@@ -27,7 +27,7 @@ Hours = dict[int, dict[str, float]]
 _MOST_HOURS = 16 * 24
 _PATIENCE_SECONDS, _MOST_BYTES = 20.0, 4 << 20
 _OF_THE_PRECEDING_HOUR = re.compile(
-    r"(.*_radiation|.*_irradiance|.*evapotranspiration|sunshine_duration|wind_?gusts_.*"
+    r"(.*_radiation(_clear_sky)?|.*_irradiance|uv_index(_clear_sky)?|.*evapotranspiration|sunshine_duration|wind_?gusts_.*"
     r"|precipitation|precipitation_probability|rain|showers|snowfall)"
 )
 _CODES = ("weather_code", "weathercode", "precipitation_type")

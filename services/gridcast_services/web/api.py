@@ -3,15 +3,11 @@
 from __future__ import annotations
 
 import time
-from collections.abc import AsyncIterator
-from contextlib import aclosing
 from typing import Annotated, Literal
 
 import msgspec
 from fastapi import APIRouter, Depends, HTTPException, Query, Request, Response
-from fastapi.responses import StreamingResponse
 
-from gridcast_connectors.stores.announcements import announcements
 from gridcast_schemas.instants import parse_instant
 from gridcast_schemas.messages import Forecast, Scenarios
 from gridcast_schemas.replies import EmhassParameters, JointScenarios, State, StreamList
@@ -19,17 +15,9 @@ from gridcast_schemas.tables import unknown_name
 from gridcast_services.web.curves import curve_of
 from gridcast_services.web.emhass import runtime_parameters
 from gridcast_services.web.fleet import list_streams
-from gridcast_services.web.replying import JSON, Given, Sources, Time, gives, json_reply
-
-_KEEP_ALIVE_SECONDS = 15
+from gridcast_services.web.replying import JSON, Given, Stream, Time, gives, json_reply
 
 router = APIRouter(prefix="/v1")
-
-
-class _Events(StreamingResponse):
-    """A response of server-sent events."""
-
-    media_type = "text/event-stream"
 
 
 async def _refuse_issued_at(request: Request) -> None:
@@ -51,11 +39,11 @@ def streams(
 ) -> Response:
     """Each stream's state, model and rolling scores."""
     page = slice(offset, None if limit is None else offset + limit)
-    return json_reply(list_streams(sources.status.copy(), q, state, sort == "worst", page))
+    return json_reply(list_streams(sources.streams(), not sources.status.problem, q, state, sort == "worst", page))
 
 
 @router.get("/streams/{stream:path}/forecast", responses=gives(Forecast, 404, 422, 503))
-def forecast(sources: Given, stream: str, issued_at: Time = None) -> Response:
+def forecast(sources: Given, stream: Stream, issued_at: Time = None) -> Response:
     """The latest forecast, until it expires. With `issued_at`, the one issued at exactly that time, as published."""
     if issued_at is not None:
         return Response(sources.archive.forecast(stream, parse_instant(issued_at, "issued_at")), media_type=JSON)
@@ -63,28 +51,11 @@ def forecast(sources: Given, stream: str, issued_at: Time = None) -> Response:
 
 
 @router.get("/streams/{stream:path}/scenarios", responses=gives(Scenarios, 404, 422, 503))
-def scenarios(sources: Given, stream: str, issued_at: Time = None) -> Response:
+def scenarios(sources: Given, stream: Stream, issued_at: Time = None) -> Response:
     """The latest scenarios, until they expire. `issued_at` needs an archive that keeps them, and else gives 422."""
     if issued_at is not None:
         return Response(sources.archive.scenarios(stream, parse_instant(issued_at, "issued_at")), media_type=JSON)
     return Response(_current(sources.latest.scenarios(stream), "scenarios", stream), media_type=JSON)
-
-
-@router.get("/streams/{stream:path}/events", response_class=_Events)
-async def events(sources: Given, stream: str) -> Response:
-    """Server-sent events named `scenarios` and `forecast`: the current ones, then each new one."""
-    return _Events(_event_lines(sources, stream), headers={"Cache-Control": "no-cache", "X-Accel-Buffering": "no"})
-
-
-async def _event_lines(sources: Sources, stream: str) -> AsyncIterator[bytes]:
-    said = -float("inf")
-    async with aclosing(announcements(sources.config, stream)) as news:
-        async for item in news:
-            if sources.closing.is_set():
-                return
-            if item or time.monotonic() - said > _KEEP_ALIVE_SECONDS:
-                said = time.monotonic()
-                yield b"event: %s\ndata: %s\n\n" % (item[0].encode(), item[1]) if item else b":\n\n"
 
 
 @router.get(
@@ -92,7 +63,9 @@ async def _event_lines(sources: Sources, stream: str) -> AsyncIterator[bytes]:
 )
 def joint_scenarios(sources: Given, group: str) -> Response:
     """The latest scenarios of a group's members. Path k of each belongs to the same future."""
-    found = {name: sources.latest.scenarios(name) for name, own in sources.config.streams.items() if own.group == group}
+    fleet, known = sources.config.fleet, dict.fromkeys([*sources.config.streams, *sorted(sources.streams())])
+    names = [name for name in known if (own := fleet.declared(name)) and own.group == group]
+    found = {name: sources.latest.scenarios(name) for name in names if sources.scope.allows(name)}
     if not found:
         raise HTTPException(404, f"no stream has group {group!r}")
     decoded = {name: msgspec.json.decode(message, type=Scenarios) for name, message in found.items() if message}
@@ -122,10 +95,12 @@ def emhass(
     for role, name in (("price", price_tariff), ("sell", sell_tariff)):
         if name is not None:
             if name not in sources.config.tariffs:
-                raise HTTPException(422, unknown_name("tariff", name, sources.config.tariffs))
+                hinted = unknown_name("tariff", name, sources.config.tariffs)
+                raise HTTPException(422, hinted if sources.scope.whole else f"unknown tariff {name!r}")
             tariffs[role] = sources.config.tariffs[name]
     for role, stream in named.items():
         if stream is not None:
+            sources.scope.demand(stream)
             level = levels.get(role)
             curve = curve_of(sources, stream, "price" if role == "sell" else role, now)
             wanted[role] = curve, quantile if level is None else level

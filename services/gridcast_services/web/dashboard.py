@@ -40,10 +40,10 @@ def static(name: str) -> Response:
 def stream_view(sources: Given, name: str) -> Response:
     """All that the dashboard shows of one stream. For an unknown stream, only whether the engine is ready."""
     view: dict[str, Any] = {"ready": not sources.status.problem}
-    if found := sources.status.find(name):
+    if found := sources.find(name):
         shard, status = found
         view |= {"summary": summary(name, status), "timezone": sources.config.settings_of(name, status.kind).timezone}
-        view["detail"] = sources.status.ask_shard(shard, name)
+        view["detail"] = None if shard is None else sources.status.ask_shard(shard, name)
         with suppress(Unreachable):  # the page then says that the engine is not ready
             messages = {"forecast": sources.latest.forecast(name), "scenarios": sources.latest.scenarios(name)}
             view |= {key: msgspec.Raw(message) for key, message in messages.items() if message}
@@ -59,12 +59,12 @@ def archived_view(
 ) -> Response:
     """All that the dashboard shows of one archived forecast, also of a stream that the engine no longer has."""
     view: dict[str, Any] = {"ready": not sources.status.problem}
+    found = sources.find(name)
     try:
         if sources.archive.enabled:
             view["archived"] = entry_view(sources.archive, name, parse_instant(at, "at"), entry) or None
     except GridcastError as error:  # told on the page, where a failed request would read as a lost connection
         view["problem"] = str(error)
-    found = sources.status.find(name)
-    if settings := sources.config.settings_of(name, found[1].kind) if found else sources.config.streams.get(name):
+    if settings := sources.config.settings_of(name, found[1].kind) if found else sources.config.fleet.declared(name):
         view["timezone"] = settings.timezone
     return json_reply(view)

@@ -58,7 +58,7 @@ def runtime_parameters(
         key: {instant(start).isoformat(): round(value, 6) for start, value in zip(starts, values, strict=False)}
         for key, values in series.items()
     }
-    return EmhassParameters(step // MINUTE, len(starts), **keyed)
+    return EmhassParameters(step // MINUTE, len(starts), **keyed, method_ts_round="first")
 
 
 def _grid(curves: list[Curve], now: float) -> tuple[int, int]:

@@ -10,19 +10,20 @@ from collections.abc import Collection, Mapping
 from gridcast.pipeline.plans import summary_of
 from gridcast_actors.telemetry.health import STATES, reasons_of, state_of
 from gridcast_actors.telemetry.report import StreamStatus
-from gridcast_actors.telemetry.status import EngineStatus
 from gridcast_schemas.messages import ModelInfo, instant
 from gridcast_schemas.replies import Coverage, ShadowScores, State, StreamList, StreamSummary
 
 _GRAVITY = {state: place for place, state in enumerate(STATES)}
 
 
-def list_streams(status: EngineStatus, search: str, state: State | None, worst_first: bool, page: slice) -> StreamList:
+def list_streams(
+    streams: Mapping[str, StreamStatus], ready: bool, search: str, state: State | None, worst_first: bool, page: slice
+) -> StreamList:
     """One page of the streams whose id contains `search`, in any case, and that are in `state` if one is given.
 
     The order is by id or, with `worst_first`, by gravest state and then by poorest scores.
     """
-    streams, wanted = status.streams, search.casefold()
+    wanted = search.casefold()
     states = states_of(streams)
     names = [name for name, own in states.items() if own == state] if state else list(states)
     names = [name for name in names if wanted in name.casefold()] if wanted else names
@@ -32,7 +33,7 @@ def list_streams(status: EngineStatus, search: str, state: State | None, worst_f
         streams=[summary(name, streams[name]) for name in ordered[page]],
         matching=len(names),
         states={each: counts[each] for each in STATES},
-        ready=not status.problem,
+        ready=ready,
     )
 
 
@@ -86,10 +87,13 @@ def summary(name: str, stream: StreamStatus) -> StreamSummary:
         events=list(stream.scores.events),
         paths=dict(stream.scores.paths),
         periods=dict(stream.scores.periods),
+        crps=stream.scores.crps,
     )
 
 
 def _shadow_scores(shadow: StreamStatus, now: float) -> ShadowScores:
     scores, state = shadow.scores, state_of(shadow, reasons_of(shadow, now))
     intervals = {coverage: Coverage(*own) for coverage, own in scores.intervals.items()}
-    return ShadowScores(shadow.model, state, scores.outcomes, intervals, scores.skill, scores.reference_skill)
+    return ShadowScores(
+        shadow.model, state, scores.outcomes, intervals, scores.skill, scores.reference_skill, scores.crps
+    )

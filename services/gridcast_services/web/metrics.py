@@ -34,6 +34,7 @@ _STREAM_GAUGES = {
     "skill": "1 less the median's absolute error over that of persistence",
     "reference_skill": "The same over the best of persistence, yesterday and last week",
     "rival_skill": "The same over that of the known input that the stream's rival names",
+    "crps": "Mean CRPS of a step, in the stream's unit",
     "silence_seconds": "Time since the stream's last tick was read",
 }
 _DECISION_GAUGES = {
@@ -47,7 +48,7 @@ _DECISION_GAUGES = {
 }
 _SHADOW_GAUGES = {
     f"shadow_{name}": f"As gridcast_{name}, for the stream's shadow model"
-    for name in ("picp", "pinaw", "outcomes", "reference_skill")
+    for name in ("picp", "pinaw", "outcomes", "reference_skill", "crps")
 }
 _HEALTH_GAUGES = {
     "alarm": "1 while an alarm stands; otherwise there is no series",
@@ -72,22 +73,26 @@ _COUNTERS: dict[str, tuple[str, str, tuple[str, ...]]] = {
     "alarms": ("Alarms that were raised", "alarm", get_args(Alarm)),
     "refit_tasks": ("Parts of a model's population that were fitted, by Ray node", "node", ()),
     "reloads": ("Reloads of the configuration", "outcome", ("applied", "refused")),
-    "mqtt_messages": ("MQTT messages, by what became of them", "outcome", ("read", "retained", "ignored")),
+    "mqtt_messages": ("MQTT messages, by what became of them", "outcome", ("read", "retained", "ignored", "copy")),
     "tick_posts": ("Requests to POST /v1/ticks, by the status of the reply", "code", ("200", "429", "503")),
     "posted_ticks": ("Ticks that were posted over HTTP", "outcome", ("accepted", "refused")),
     "shard_restarts": ("Shards that were replaced", "", ("",)),
 }
 
 
-def exposition(status: EngineStatus, worst: int | None = None) -> bytes:
-    """All metrics in Prometheus's text format. Pass a copy of the status, which must not change meanwhile.
+def stream_metrics(streams: dict[str, StreamStatus], worst: int | None = None) -> bytes:
+    """The streams' metrics in Prometheus's text format.
 
     With `worst`, only so many streams have series of their own, in the order of the dashboard's list.
     """
-    streams = status.streams
     if worst is not None:
         streams = {name: streams[name] for name in worst_streams(streams, states_of(streams), streams, worst)}
-    return _stream_series(streams).encode() + generate_latest(_EngineMetrics(status))
+    return _stream_series(streams).encode()
+
+
+def exposition(status: EngineStatus, worst: int | None = None) -> bytes:
+    """Those, and the metrics of the engine as a whole. Pass a copy of the status, which must not change meanwhile."""
+    return stream_metrics(status.streams, worst) + generate_latest(_EngineMetrics(status))
 
 
 def _stream_series(streams: dict[str, StreamStatus]) -> str:
@@ -106,14 +111,16 @@ def _stream_series(streams: dict[str, StreamStatus]) -> str:
             stream.scores.skill,
             stream.scores.reference_skill,
             stream.scores.rival_skill,
+            stream.scores.crps,
             round(now - stream.heard, 1),
         )
         series = [(f'stream="{label}"', zip(_STREAM_GAUGES, values, strict=True))]
         for coverage, scores in stream.scores.intervals.items():
             series.append((f'coverage="{coverage}",stream="{label}"', zip(_INTERVAL_GAUGES, scores, strict=True)))
         if shadow := stream.shadow and stream.shadow.scores:
-            own = shadow.outcomes, shadow.reference_skill
-            series.append((f'stream="{label}"', zip(("shadow_outcomes", "shadow_reference_skill"), own, strict=True)))
+            names = "shadow_outcomes", "shadow_reference_skill", "shadow_crps"
+            own = shadow.outcomes, shadow.reference_skill, shadow.crps
+            series.append((f'stream="{label}"', zip(names, own, strict=True)))
             for coverage, scores in shadow.intervals.items():
                 gauges = zip(("shadow_picp", "shadow_pinaw"), (scores.picp, scores.pinaw), strict=True)
                 series.append((f'coverage="{coverage}",stream="{label}"', gauges))
@@ -161,6 +168,7 @@ class _EngineMetrics(Collector):
         yield GaugeMetricFamily(
             "gridcast_ready", "1 when the servers answer and all shards commit", int(not status.problem)
         )
+        yield GaugeMetricFamily("gridcast_standby", "1 while it waits, ready to take over", int(status.standing_by))
         links = GaugeMetricFamily("gridcast_mqtt_up", "1 while a connection to the MQTT broker works", labels=["role"])
         for role, problem in sorted(status.links.items()):
             links.add_metric([role], int(not problem))

@@ -9,7 +9,7 @@ from fastapi import APIRouter, HTTPException, Query, Response
 from gridcast_connectors.clients.outlook import Outlook
 from gridcast_schemas.instants import parse_instant
 from gridcast_schemas.replies import PathAnswers, Spread, ThresholdAnswer
-from gridcast_services.web.replying import Given, Time, gives, json_reply, only
+from gridcast_services.web.replying import Given, Stream, Time, gives, json_reply, only
 
 _MOST_THRESHOLDS = 100
 _PARAMETERS = ("above", "below", "start", "end", "period", "issued_at")
@@ -26,7 +26,7 @@ _Thresholds = Annotated[
 )
 def paths(
     sources: Given,
-    stream: str,
+    stream: Stream,
     above: _Thresholds = None,
     below: _Thresholds = None,
     start: Time = None,

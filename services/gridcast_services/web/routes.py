@@ -2,13 +2,10 @@
 
 from __future__ import annotations
 
-import base64
-import binascii
-import hmac
 from collections.abc import Callable
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Depends, FastAPI, HTTPException, Query, Request, Response
+from fastapi import APIRouter, FastAPI, Query, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.openapi.utils import get_openapi
 from fastapi.responses import PlainTextResponse
@@ -19,10 +16,10 @@ from gridcast_schemas.contracts import components
 from gridcast_schemas.errors import GridcastError, Unreachable
 from gridcast_schemas.messages import SCHEMA, Forecast, Tick
 from gridcast_schemas.replies import EmhassParameters, Health, JointScenarios, PathAnswers, Problem, Receipt, StreamList
-from gridcast_services.web import api, dashboard, questions, ticks
+from gridcast_services.web import api, dashboard, events, questions, ticks
 from gridcast_services.web.archived import archive_metrics
-from gridcast_services.web.metrics import exposition
-from gridcast_services.web.replying import Given, Sources, gives, json_reply
+from gridcast_services.web.metrics import exposition, stream_metrics
+from gridcast_services.web.replying import GUARD, Given, Sources, Unguarded, gives, json_reply
 
 _probes, _guarded = APIRouter(), APIRouter()
 
@@ -34,10 +31,11 @@ async def alive() -> Response:
 
 
 @_probes.get("/readyz", responses=gives(Health) | {503: gives(Health)[200]})
-async def ready(sources: Given) -> Response:
+async def ready(sources: Unguarded) -> Response:
     """200 when all shards have recovered and the servers answer."""
     # Probes need no token, so with one set they are not told the servers' addresses.
     problem = sources.status.problem and ("not ready" if sources.config.secrets.http else sources.status.problem)
+    problem = "standing by" if sources.status.standing_by else problem
     return json_reply(Health(problem or "ok", len(sources.status.reading_history)), 503 if problem else 200)
 
 
@@ -47,7 +45,10 @@ def metrics(
     worst: Annotated[int | None, Query(ge=0, description="Only so many streams get series, worst first.")] = None,
 ) -> Response:
     """For Prometheus."""
-    text = exposition(sources.status.copy(), worst) + archive_metrics(sources.archive)
+    if sources.scope.whole:
+        text = exposition(sources.status.copy(), worst) + archive_metrics(sources.archive)
+    else:
+        text = stream_metrics(sources.streams(), worst)
     return Response(text, media_type=CONTENT_TYPE_PLAIN_0_0_4)
 
 
@@ -63,8 +64,8 @@ def build_app(sources: Callable[[], Sources] | None) -> FastAPI:
     app.state.sources = sources
     app.include_router(_probes)
     app.include_router(ticks.router)  # it has a token of its own
-    for router in (_guarded, api.router, questions.router, dashboard.router):
-        app.include_router(router, dependencies=[Depends(_authorised)])
+    for router in (_guarded, api.router, events.router, questions.router, dashboard.router):
+        app.include_router(router, dependencies=[GUARD])
     app.exception_handler(GridcastError)(_refused)
     app.exception_handler(RequestValidationError)(_invalid)
     return app
@@ -82,23 +83,6 @@ def openapi() -> dict[str, Any]:
         "components": {"schemas": schemas, "securitySchemes": {"token": token, "write_token": token}},
         "security": [{}, {"token": []}],
     }
-
-
-async def _authorised(request: Request, sources: Given) -> None:
-    token = sources.config.secrets.http
-    if token and not hmac.compare_digest(_presented_token(request), token.encode()):
-        raise HTTPException(401, "a token is needed", {"WWW-Authenticate": 'Basic realm="gridcast"'})
-
-
-def _presented_token(request: Request) -> bytes:
-    """The request's token: a bearer token, or the password that a browser asks for."""
-    scheme, _, credentials = request.headers.get("authorization", "").partition(" ")
-    if scheme.lower() != "basic":
-        return credentials.encode("latin-1")
-    try:
-        return base64.b64decode(credentials).partition(b":")[2]
-    except (binascii.Error, ValueError):
-        return b""
 
 
 async def _refused(request: Request, error: GridcastError) -> Response:

@@ -2,21 +2,51 @@
 
 from __future__ import annotations
 
+import logging
 import socket
 import threading
+import time
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import uvicorn
 
 from gridcast_actors.telemetry.status import EngineStatus
 from gridcast_connectors.bus import Bus
+from gridcast_connectors.stores.announcements import Announcements
 from gridcast_connectors.stores.latest import LatestStore
 from gridcast_schemas.config import Config
 from gridcast_services.archive.service import Archive
 from gridcast_services.web.intake import Intake
 from gridcast_services.web.replying import Sources
 from gridcast_services.web.routes import build_app
+
+_REQUEST_SECONDS = 10.0
+"""How long a connection may take to bring the head of its next request."""
+_TICKS_PER_SWEEP = 5
+
+
+class _Server(uvicorn.Server):
+    """Uvicorn's own timer for an idle connection ends with the first byte of a request, and does not run before one."""
+
+    def __init__(self, config: uvicorn.Config) -> None:
+        super().__init__(config)
+        self._idle: dict[tuple[Any, Any], float] = {}
+
+    async def on_tick(self, counter: int) -> bool:
+        """Closes the connections that have waited too long for a request."""
+        if not counter % _TICKS_PER_SWEEP:
+            now, waiting = (
+                time.monotonic(),
+                ((each, getattr(each, "cycle", None)) for each in self.server_state.connections),
+            )
+            self._idle = {key: self._idle.get(key, now) for key in waiting if not key[1] or key[1].response_complete}
+            for (connection, _), since in self._idle.items():
+                if now - since > _REQUEST_SECONDS:
+                    connection.transport.abort()
+        return await super().on_tick(counter)
 
 
 @contextmanager
@@ -33,9 +63,9 @@ def serving(
     `config` gives the configuration in force, which a reload changes. Posted ticks go to `bus`.
     """
     host, port = listener.getsockname()[:2]
-    closing, intake = threading.Event(), Intake(bus) if bus else None
-    app = build_app(lambda: Sources(config(), status, latest, closing, archive, intake))
-    server = uvicorn.Server(
+    announcements, intake, held = Announcements(config()), Intake(bus) if bus else None, Counter[object]()
+    app = build_app(lambda: Sources(config(), status, latest, announcements, held, archive, intake))
+    server = _Server(
         uvicorn.Config(app, log_config=None, log_level="error", access_log=False, timeout_graceful_shutdown=1)
     )
     thread = threading.Thread(target=server.run, args=[[listener]], daemon=True)
@@ -43,6 +73,7 @@ def serving(
     try:
         yield f"http://[{host}]:{port}/" if ":" in host else f"http://{host}:{port}/"
     finally:
-        closing.set()
+        logging.getLogger("uvicorn.error").setLevel(logging.CRITICAL)  # a request that the stop cuts short is no fault
+        announcements.close()
         server.should_exit = True
         thread.join(timeout=5)

@@ -1,22 +1,24 @@
-"""The one route that writes: ticks over HTTP, and who may send them."""
+"""The routes that write: ticks, and feeds' messages, over HTTP."""
 
 from __future__ import annotations
 
 import asyncio
-import hmac
-import re
+import time
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Annotated
 
 from fastapi import APIRouter, HTTPException, Path, Request, Response
 from starlette.requests import ClientDisconnect
 
-from gridcast_schemas.config import Config, is_loopback
-from gridcast_schemas.messages import KINDS
+from gridcast_schemas.feeds import feed_ticks
+from gridcast_schemas.messages import KINDS, instant
 from gridcast_schemas.replies import Receipt
 from gridcast_schemas.tables import unknown_name
-from gridcast_schemas.ticks import MAX_MESSAGE_BYTES
-from gridcast_services.web.replying import JSON, Given, Sources, gives, json_reply
+from gridcast_schemas.ticks import MAX_MESSAGE_BYTES, decode_ticks
+from gridcast_services.web.access import Scope, check_host, write_scope
+from gridcast_services.web.intake import Decoder, Posted
+from gridcast_services.web.replying import JSON, Sources, Unguarded, gives, json_reply
 
 _BODY_SECONDS, _DRAIN_SECONDS = 30, 1
 _TICK = {"$ref": "#/components/schemas/Tick"}
@@ -33,18 +35,45 @@ router = APIRouter(prefix="/v1")
 
 @router.post(
     "/ticks/{kind}",
-    responses=gives(Receipt, 401, 403, 404, 408, 413, 415, 429, 503) | {422: gives(Receipt)[200]},
+    responses=gives(Receipt, 401, 403, 404, 408, 413, 415, 421, 429, 503) | {422: gives(Receipt)[200]},
     openapi_extra=_DESCRIBED,
 )
 async def ticks(
-    request: Request, sources: Given, kind: Annotated[str, Path(json_schema_extra={"enum": list(KINDS)})]
+    request: Request, sources: Unguarded, kind: Annotated[str, Path(json_schema_extra={"enum": list(KINDS)})]
 ) -> Response:
     """Takes one tick or an array, if `accept_ticks` is on, and answers once they are on the bus.
 
     The reply lists the ticks that were refused, and its status is 422 if all were. After 429 or 503, send again.
     """
+
+    def decoder(_: Scope) -> Decoder:
+        if kind not in KINDS:
+            raise HTTPException(404, unknown_name("kind", kind, KINDS))
+        return lambda body: ((kind, item) for item in decode_ticks(body))
+
+    return await _reply(request, sources, decoder)
+
+
+@router.post(
+    "/feeds/{feed:path}",
+    responses=gives(Receipt, 401, 403, 404, 408, 413, 415, 421, 429, 503) | {422: gives(Receipt)[200]},
+    openapi_extra=_DESCRIBED | {"requestBody": {"required": True, "content": {JSON: {"schema": {}}}}},
+)
+async def feed(request: Request, sources: Unguarded, feed: str) -> Response:
+    """Takes one message in the shape of a `[feeds.NAME]` table that has `http = true`, and answers as for ticks."""
+
+    def decoder(scope: Scope) -> Decoder:
+        posted = {name: own for name, own in sources.config.feeds.items() if own.http}
+        if feed not in posted:
+            raise HTTPException(404, unknown_name("feed", feed, posted) if scope.whole else f"unknown feed {feed!r}")
+        return lambda body: feed_ticks(feed, posted[feed], body, instant(time.time()))
+
+    return await _reply(request, sources, decoder)
+
+
+async def _reply(request: Request, sources: Sources, decoder: Callable[[Scope], Decoder]) -> Response:
     try:
-        receipt = await _take(request, sources, kind)
+        receipt = await _take(request, sources, decoder)
     except HTTPException as error:
         sources.status.count("tick_posts", str(error.status_code))
         await _drain(request)
@@ -56,36 +85,18 @@ async def ticks(
     return json_reply(receipt, code)
 
 
-async def _take(request: Request, sources: Sources, kind: str) -> Receipt:
+async def _take(request: Request, sources: Sources, decoder: Callable[[Scope], Decoder]) -> Receipt:
+    check_host(request, sources.config)
     if not (sources.config.http.accept_ticks and sources.intake):
         raise HTTPException(404, "this engine takes no ticks over HTTP; set accept_ticks = true under [http]")
-    _check_sender(request, sources.config)
-    if kind not in KINDS:
-        raise HTTPException(404, unknown_name("kind", kind, KINDS))
+    scope = write_scope(request, sources.config)
+    if request.headers.get("content-type", "").partition(";")[0].strip().lower() != JSON:
+        raise HTTPException(415, f"send the header Content-Type: {JSON}")
+    decode = decoder(scope)
     size = int(request.headers.get("content-length", MAX_MESSAGE_BYTES))
     _check_size(size)
     with sources.intake.room(size):
-        return await sources.intake.send(sources.config, kind, await _body(request))
-
-
-def _check_sender(request: Request, config: Config) -> None:
-    """Any page that the user has open can make the browser post to loopback, and so must be told from a program.
-
-    A browser names the page in `Origin`, and sends JSON to another site only with a consent that is never given. A page
-    whose own name has been pointed at loopback shows in `Host`.
-    """
-    headers = request.headers
-    if "origin" in headers or "sec-fetch-site" in headers:
-        raise HTTPException(403, "a web page may not send ticks")
-    if token := config.secrets.http_write:
-        # Never as a password, which a browser would remember and send by itself.
-        scheme, _, given = headers.get("authorization", "").partition(" ")
-        if scheme.lower() != "bearer" or not hmac.compare_digest(given.encode("latin-1"), token.encode()):
-            raise HTTPException(401, "the write token is needed, as a bearer token", {"WWW-Authenticate": "Bearer"})
-    elif not is_loopback(re.sub(r":\d+\Z", "", headers.get("host", "")).lower()):
-        raise HTTPException(403, "without a write token, ticks must be addressed to localhost or a loopback address")
-    if headers.get("content-type", "").partition(";")[0].strip().lower() != JSON:
-        raise HTTPException(415, f"send the header Content-Type: {JSON}")
+        return await sources.intake.send(Posted(sources.config, scope, decode, await _body(request)))
 
 
 def _check_size(size: int) -> None:

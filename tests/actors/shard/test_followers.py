@@ -85,7 +85,7 @@ def test_a_shadow_is_scored_like_a_stream_of_its_model_and_publishes_nothing(dep
     deployment.assert_undisturbed()
     assert deployment.command("refit", "hub:shadow")()["done"]
     (status := EngineStatus()).absorb(0, shard.stop())
-    hub, twin = list_streams(status, "", None, False, slice(None)).streams
+    hub, twin = list_streams(status.streams, True, "", None, False, slice(None)).streams
     assert (hub.shadow.model, hub.shadow.intervals, hub.shadow.skill) == ("climatology", twin.intervals, twin.skill)
     assert hub.skill != twin.skill and status.find("hub")[1].shadow
     assert f'gridcast_shadow_outcomes{{stream="hub"}} {twin.outcomes}\n' in (metrics := exposition(status).decode())

@@ -7,10 +7,12 @@ import pytest
 
 from gridcast.monitoring.scorecard import RollingScores
 from gridcast.packing import pack, unpack
+from gridcast.pipeline.rolling.core import RollingCore
 from gridcast.timeseries.series import Ticks
 from gridcast_actors.shard.hosted import HostedStream
 from gridcast_actors.telemetry.health import poor_skill, reasons_of, state_of
 from gridcast_actors.telemetry.report import StreamStatus
+from gridcast_actors.telemetry.silence import patience_of, rests_until
 from gridcast_schemas.config import Config
 from gridcast_schemas.settings import stream_settings
 from tests.rig import series
@@ -107,3 +109,14 @@ def test_dropping_nearly_all_ticks_as_late_is_logged_once(deployment, shards, re
     assert [notice.fields["event"] for notice in report.notices] == events
     assert ("late_ticks" in health(report.streams["frozen"])[1]) == bool(events) and not report.streams["hub"].late
     assert counted(report, "ticks")["late"] == resent
+
+
+@pytest.mark.parametrize(("last_hour", "later", "silent"), [(12, 2, True), (20, 5, False), (20, 14, True)])
+def test_an_inverter_that_rests_at_night_is_not_silent_until_the_morning(last_hour, later, silent):
+    settings = stream_settings({"kind": "pv", "granule": "30min", "horizon": "24h", "scenarios": 0})
+    seconds = series.stamps(4 + last_hour / 24, 30 * series.MINUTE)
+    values = np.maximum(-np.cos(seconds % series.DAY / series.DAY * 2 * np.pi) + 0.3, 0) * (1 + np.sin(seconds) / 20)
+    issue = series.push_all(RollingCore(settings), Ticks(seconds, values))[-1]
+    status = StreamStatus("pv", "kW", seconds[-1], RollingScores(0, {}, None), np.inf, status="ok")
+    status = status._replace(patience=patience_of(settings, settings.granule), rests_until=rests_until(settings, issue))
+    assert [reason.code for reason in reasons_of(status, seconds[-1] + later * series.HOUR)] == ["silent"] * silent

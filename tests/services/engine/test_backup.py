@@ -275,3 +275,29 @@ def test_a_released_backup_is_restored_into_the_embedded_redis(tmp_path, stack):
     assert (found["status"], found["issued_at"]) == ("ok", then["issued_at"])
     quantiles = [np.array([step["quantiles"] for step in each["steps"]]) for each in (found, then)]
     assert quantiles[0] == pytest.approx(quantiles[1], abs=0.05)
+
+
+@only_redis
+@pytest.mark.parametrize("action", ["remove", "reset", "forget", "amend"])
+def test_a_restore_undoes_a_mistaken_command(deployment, shards, tmp_path, action):
+    deployment.without_learning()
+    feeds, file, day = {"hub": series.prices(3)}, tmp_path / "backup", series.START + series.DAY
+    deployment.send(feeds, 0, 200)
+    shards.drain()
+    back_up(deployment.config, file)
+    deployment.send(feeds, 200, 220)
+    details = {"forget": (day, day + series.DAY), "amend": [(day + 900 * step, 9e3) for step in range(110)]}
+    answer = deployment.command(action, "hub", details.get(action))
+    deployment.send(feeds, 220, 240)
+    assert shards.drain() and answer()["done"]
+    mistaken = deployment.latest("hub")
+    drop_lease(deployment)
+    with closing(BackupFile(file)) as opened:
+        Restore(opened).run(deployment.config, replace=True, undo_amendments=action == "amend")
+    deployment.commands.clear()
+    assert f"the {action} of 'hub'" in shards.start().await_recovery().stop().notices[0]
+    assert deployment.latest("hub") == deployment.undisturbed()["forecasts", "hub"][-1] != mistaken
+    before = len(deployment.read()["forecasts", "hub"])
+    deployment.send(feeds, 240)
+    assert not shards.drain().notices
+    assert deployment.received["forecasts", "hub"][before:] == deployment.undisturbed()["forecasts", "hub"][-24:]

@@ -14,6 +14,7 @@ from gridcast_connectors.bus import ShardSlot
 from gridcast_connectors.mqtt import Connection
 from gridcast_connectors.redis.access import RedisAccess
 from gridcast_connectors.stores.latest import Latest, LatestStore
+from gridcast_connectors.stores.mqtt_session import SessionFilters
 from gridcast_schemas.errors import GridcastError
 from gridcast_schemas.messages import Forecast, ModelInfo, Step, instant
 from gridcast_services.engine.checks import check, check_files
@@ -59,7 +60,8 @@ class Site:
     def __init__(self, deployment, broker):
         self.deployment, self.broker, self.root = deployment, broker, deployment.names.prefix
         self.status, self.links = EngineStatus(), ExitStack()
-        self.latest = LatestStore(RedisAccess.of(deployment.config))
+        self.redis = RedisAccess.of(deployment.config)
+        self.latest = LatestStore(self.redis)
         feeds = {
             "bare": {"mqtt": f"{self.root}/+/power", "kind": "load", "stream": "{topic.1}"},
             "json": {"mqtt": f"{self.root}/json/#", "kind": "load", "stream": "{id}", "time": "t", "time_unit": "s"},
@@ -73,7 +75,8 @@ class Site:
 
     def start(self, kind=FeedLink, problem=None):
         self.status.unlink(kind.role)
-        link = kind(lambda: self.config, self.status, self.deployment.bus if kind is FeedLink else self.latest)
+        uses = [self.deployment.bus, SessionFilters(self.redis)] if kind is FeedLink else [self.latest]
+        link = kind(lambda: self.config, self.status, *uses)
         link.start()
         self.links.callback(link.close)
         self.await_link(problem, kind.role)
@@ -338,3 +341,47 @@ def test_sensors_are_announced_again_to_an_emptied_broker_and_go_with_their_stre
         site.latest.forget(ShardSlot(0, 0), ["hub", "a b"])
         wait_for(lambda: len(sensors()) == 8 and len(retained(broker, f"{site.root}/forecast/+")) == 1)
         assert {sensor["device"]["name"] for sensor in sensors()} == {f"{site.root} hub", f"{site.root} a/b"}
+
+
+@redis_only
+def test_overlapping_and_former_filters_give_no_copies_and_equal_readings_all_count(site):
+    table = {"kind": "load", "stream": "plug"}
+    site.deployment.document["feeds"] = {}
+    site.configure(feeds={"old": table | {"mqtt": f"{site.root}/#"}})
+    site.start()
+    site.links.close()
+    site.deployment.document["feeds"] = {}
+    other = {"mqtt": f"{site.root}/a/+", "kind": "load", "stream": "other"}
+    site.configure(feeds={"new": table | {"mqtt": f"{site.root}/+/power"}, "overlapping": other})
+    site.start()
+    site.send(("a/power", "5"), ("a/power", "5"), ("b/unwanted", "1"), ("b/power", "7"))
+    found = [(tick["stream"], tick["value"]) for tick in site.ticks(5)]
+    assert found == [("plug", 5), ("other", 5)] * 2 + [("plug", 7)]
+    assert (site.counted("copy"), site.counted("ignored")) == (2, 0)
+
+
+@redis_only
+def test_what_the_broker_holds_back_of_a_burst_comes_whole_and_in_order(site):
+    topic, redis = site.deployment.names.ticks("load"), site.deployment.redis
+    site.start()
+    redis.set(topic, "no stream")  # so the link stops reading, and the broker's socket fills
+    rows = ({"id": "a", "t": 1.7e9 + number, "value": number, "rest": "x" * 4000} for number in range(8000))
+    site.send(*(("json/a", row) for row in rows))
+    redis.delete(topic)
+    wait_for(lambda: redis.xlen(topic) >= 8000, lambda: f"8000 ticks, not {redis.xlen(topic)}")
+    wait_for(lambda: list(dict.fromkeys(site.values(0))) == list(range(8000)))
+
+
+@redis_only
+def test_a_long_state_fits_home_assistant_and_one_that_redis_has_lost_is_withdrawn(site, broker):
+    site.configure(mqtt={"publish": True})
+    now, root = int(time.time()), site.root
+    for name in ("hub", "un/listed"):
+        store(site, name, now, [now + 300 * lead for lead in range(1, 289)])
+    site.start(ForecastLink)
+    states = retained(broker, f"{root}/state/+")
+    assert [14_000 < len(each) < 16_000 for each in states.values()] == [True, True]
+    site.links.close()
+    site.deployment.redis.delete(*site.deployment.redis.keys(f"{root}:*"))
+    site.start(ForecastLink)
+    assert retained(broker, f"{root}/+/+") == {f"{root}/state/hub": b'{"status":"expired"}'}

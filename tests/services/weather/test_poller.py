@@ -33,6 +33,15 @@ def sent(deployment, kind):
 
 
 @on_redis
+def test_what_is_a_mean_of_the_preceding_hour_is_not_averaged_again(deployment, server):
+    names = ["uv_index", "uv_index_clear_sky", "shortwave_radiation_clear_sky", "shortwave_radiation_instant"]
+    deployment.document["streams"]["roof"] = ROOF | {"known": names}
+    poller_of(deployment).turn(0)
+    found = {tick.time.hour: tick.extra for tick in sent(deployment, "pv")}
+    assert [found[10][name] for name in names] == [10, 10, 10, 9.5]
+
+
+@on_redis
 def test_each_stream_gets_its_own_variables_as_means_over_its_own_intervals(deployment, server):
     deployment.document["streams"]["heat"] = ROOF | {"kind": "load", "label": "start", "known": ["temperature_2m"]}
     deployment.document["weather"]["home"] |= {"tilt": 30, "azimuth": 90}

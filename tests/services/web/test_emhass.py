@@ -92,7 +92,8 @@ def test_real_emhass_plans_on_the_reply(get, tmp_path):
     reply = get("pv=roof&load=house&price_tariff=night&sell_tariff=feed")
     asked = reply | {"soc_init": 0.5, "soc_final": 0.5, "weather_forecast_pv_quantile_bias": 1}
     with local_server(lambda _: {"currency": "EUR", "unit_system": {"temperature": "°C"}}) as home_assistant:
-        command = [python, "-I", ROOT / "tests/rig/emhass_plan.py", home_assistant.url.removesuffix("v1/forecast")]
+        address = home_assistant.url.removesuffix("v1/forecast")
+        command = [python, "-I", ROOT / "tests/rig/emhass_plan.py", address, "Europe/Berlin"]
         done = subprocess.run(command, input=json.dumps(asked), capture_output=True, text=True, cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     plan = json.loads(done.stdout.splitlines()[-1])

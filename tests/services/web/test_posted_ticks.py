@@ -1,7 +1,6 @@
 """`POST /v1/ticks/KIND` and `Client.send` on the real HTTP server and a real bus, without the shards."""
 
 import base64
-import http.client
 import json
 import signal
 import time
@@ -12,55 +11,17 @@ import numpy as np
 import pytest
 
 from gridcast_actors.supervision.server_monitor import ServerMonitor
-from gridcast_actors.telemetry.status import EngineStatus
 from gridcast_connectors import Client
-from gridcast_connectors.reader import open_reader
-from gridcast_connectors.redis.access import RedisAccess
-from gridcast_connectors.stores.latest import LatestStore
 from gridcast_connectors.stores.lease import Lease
 from gridcast_schemas.errors import GridcastError
-from gridcast_services.archive.service import archiving
 from gridcast_services.commands.live import replay
-from gridcast_services.local.process import listen
 from gridcast_services.web import intake
-from gridcast_services.web.server import serving
 from tests.rig import servers
-from tests.rig.contracts import checked_reply
 from tests.rig.deployment import Deployment
 from tests.rig.engine import fetch
+from tests.rig.port import TICK, Port
 
-TICK = {"stream": "hub", "time": "2026-06-01T10:00:00Z", "value": 1.5}
 redis_only = pytest.mark.parametrize("bus_name", ["redis"])
-
-
-class Port(ExitStack):
-    def __init__(self, deployment):
-        super().__init__()
-        deployment.document |= {"http": {"accept_ticks": True}, "archive": {"enabled": False}}
-        self.deployment, self.status, self.config = deployment, EngineStatus(), deployment.config
-        self.redis = self.enter_context(closing(RedisAccess.of(self.config)))
-        listener = self.enter_context(listen("127.0.0.1", 0, "HTTP"))
-        sources = self.status, LatestStore(self.redis), self.enter_context(archiving(self.config, self.redis))
-        self.url = self.enter_context(serving(listener, lambda: self.config, *sources, deployment.bus)).rstrip("/")
-
-    def configure(self, **http):
-        self.deployment.document["http"] |= http
-        self.config = self.deployment.config
-
-    def post(self, body=TICK, kind="price", **headers):
-        """The status and the reply, which must fit the OpenAPI document."""
-        headers = {"Content-Type": "application/json"} | {name.replace("_", "-"): own for name, own in headers.items()}
-        with closing(http.client.HTTPConnection(self.url.removeprefix("http://"), timeout=30)) as connection:
-            body = json.dumps(body) if isinstance(body, dict | list) else body
-            connection.request("POST", f"/v1/ticks/{kind}", body, headers)
-            reply = connection.getresponse()
-            assert reply.status not in (429, 503) or reply.getheader("Retry-After")
-            return reply.status, checked_reply("/v1/ticks/{kind}", reply.status, reply.read(), "post")
-
-    def ticks(self):
-        with closing(open_reader(self.config)) as reader:
-            [partition] = reader.partitions(self.config.names.ticks("price"))
-            return [json.loads(record.value) for record in reader.newest_first(partition)][::-1]
 
 
 @pytest.fixture

@@ -31,10 +31,11 @@ function notices(stream, daily) {
   });
 }
 
-function shadowTile(shadow) {
+function shadowTile(shadow, own) {
   if (!shadow) return null;
   const name = narrowest(shadow.intervals), scored = shadow.reference_skill != null;
-  const remark = scored ? `skill over reference; ${percent(shadow.intervals[name].picp)} inside ${name}%` : STATES[shadow.state];
+  const crps = shadow.crps != null && own != null ? `; CRPS ${amount(shadow.crps)} against ${amount(own)}` : "";
+  const remark = scored ? `skill over reference; ${percent(shadow.intervals[name].picp)} inside ${name}%${crps}` : STATES[shadow.state];
   return tile(`Shadow model ${shadow.model ?? ""}`, scored ? percent(shadow.reference_skill) : "No scores", remark);
 }
 
@@ -52,7 +53,7 @@ function tiles({ summary, forecast, detail, archived }, times) {
   const naives = Object.keys(summary.reference).map((name) => NAIVES[name]).join(", ");
   const reference = summary.reference_skill != null && tile("Skill over reference", percent(summary.reference_skill), `reference: ${naives}`);
   const rival = summary.rival_skill != null && tile("Skill over rival", percent(summary.rival_skill), "the input that is a forecast");
-  return (ahead.length || covered.length) && html("div", { class: "tiles" }, ahead, covered, rival, reference, skill, shadowTile(summary.shadow));
+  return (ahead.length || covered.length) && html("div", { class: "tiles" }, ahead, covered, rival, reference, skill, shadowTile(summary.shadow, summary.crps));
 }
 
 function note([time, topic, text], times) {
