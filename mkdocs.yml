@@ -65,6 +65,7 @@ nav:
       - Python API: python.md
   - Running an engine:
       - Operations: guides/operations.md
+      - A fleet of sites: guides/fleet.md
       - Changing a running engine: changing.md
       - Deployment: deployment.md
       - Kafka: kafka.md

@@ -17,7 +17,10 @@ import tempfile
 import time
 from collections import Counter
 from contextlib import ExitStack, closing
+from itertools import cycle
 from pathlib import Path
+
+import psutil
 
 from benchmarks.steady_feed import SteadyFeed
 from benchmarks.tables import print_markdown
@@ -32,12 +35,13 @@ from tests.rig.replication import Replicated, ask
 from tests.rig.servers import send, wait_for
 
 _MIX = {
-    "kill_shard": 20,
+    "kill_shard": 14,
     "kill_refit_workers": 8,
     "freeze_shard": 4,
     "kill_supervisor": 3,
     "kill_engine": 3,
     "pause_engine_and_start_another": 3,
+    "standby_takes_over": 6,
     "restart_broker": 3,
     "restart_redis": 3,
     "empty_redis": 3,
@@ -77,6 +81,7 @@ class Run:
         (self.folder / "sitecustomize.py").write_text("" if fencing else _UNFENCE)
         sys.path.append(str(plugs.install(self.folder)))
         self.engine = self._start_engine()
+        self._endings = cycle([signal.SIGTERM, signal.SIGKILL, signal.SIGSTOP])
         self.recoveries: list[float] = []
         self.feed = SteadyFeed(self.deployment, feeds, _TICKS_PER_SECOND, lambda: self.engine.log())
 
@@ -84,11 +89,13 @@ class Run:
     def redis(self) -> servers.Server:
         return self._pair.primary
 
-    def _start_engine(self) -> Engine:
+    def _start_engine(self, standby: bool = False) -> Engine:
         path = {"PYTHONPATH": os.pathsep.join([str(self.folder), str(ROOT)])}
-        engine = Engine(self.deployment.document, self.folder, path)
+        engine = Engine(self.deployment.document, self.folder, path, ["run"] + ["--standby"] * standby)
         self._stack.callback(engine.kill)
-        return engine.await_ready()
+        if standby:
+            engine.await_log("standing by")
+        return engine if standby else engine.await_ready()
 
     def kill_shard(self) -> None:
         victim, died = self._rng.choice(self.engine.shards()), time.monotonic()
@@ -123,12 +130,23 @@ class Run:
         self.engine = self._start_engine()
 
     def pause_engine_and_start_another(self) -> None:
-        """As when a virtual machine is suspended and a standby takes over."""
+        """As when a virtual machine is suspended."""
         old, paused = self.engine, self.engine.processes()
         send(paused, signal.SIGSTOP)
         self.engine = self._start_engine()
         self.feed.await_progress()
         send(paused, signal.SIGCONT)
+        old.process.wait(120)
+        old.kill()
+
+    def standby_takes_over(self) -> None:
+        """From an engine that stops, dies or freezes, each in turn."""
+        old, standby, ending = self.engine, self._start_engine(standby=True), next(self._endings)
+        processes = old.processes()
+        send([psutil.Process(old.process.pid)] if ending == signal.SIGTERM else processes, ending)
+        self.engine = standby.await_ready()
+        self.feed.await_progress()
+        send(processes, signal.SIGCONT)
         old.process.wait(120)
         old.kill()
 

@@ -1,7 +1,7 @@
 """A simulated fleet of warm streams, written to Redis as the snapshot that an engine starts from.
 
 One stream of each kind is really trained, on a full window. Every stream of the fleet gets that history under one of
-101 scales, those weights under noise of its own, and its own site, refit times and ticks.
+101 scales, that own layer under noise of its own, and its own site, refit times and ticks.
 """
 
 from __future__ import annotations
@@ -22,6 +22,7 @@ from gridcast.pipeline.rolling.saving import RollingSaver
 from gridcast.timeseries.granules import summarise
 from gridcast.timeseries.history import History
 from gridcast.timeseries.sealing import TICKS, is_rounded, seal
+from gridcast.training.schedule import ScheduleState
 from gridcast_connectors.bus import Partition, ShardSlot
 from gridcast_connectors.opening import open_bus
 from gridcast_connectors.redis.access import RedisAccess
@@ -81,7 +82,7 @@ class Fleet:
         values, old = self.values(member, seconds), seconds <= served
         for number, ticks in enumerate(values[old].reshape(-1, width // MINUTE).tolist(), int(seconds[0]) // width + 1):
             core.history.append(summarise(number, ticks, fuzzy=False, complete=True))
-        core.schedule.load({"first": 0, "fingerprint": 0, "next": served // width})
+        core.schedule.load(ScheduleState(0, 0, served // width))
         ticks = zip(seconds[~old].tolist(), values[~old].tolist(), strict=True)
         issues = [issue for tick in ticks for issue in core.push(*tick)]
         assert issues[-1].status == "ok", issues[-1]
@@ -97,10 +98,9 @@ class Fleet:
         core.schedule = copy.copy(original.schedule)
         core.history.load(self._history(member.kind, int(rng.integers(_SCALES))))
         model: Any = original.fitted.model
-        noise = 1 + 0.02 * rng.standard_normal(model.parameters.shape, np.float32)
-        parameters = (model.parameters * noise).astype(np.float16).astype(np.float32)  # as a fit leaves them
-        core.fitted = dataclasses.replace(original.fitted, model=dataclasses.replace(model, parameters=parameters))
-        core.schedule.load({"first": 0, "fingerprint": member.seed, "next": first_refit // settings.granule})
+        layer = model.layer * (1 + 0.02 * rng.standard_normal(model.layer.shape, np.float32))
+        core.fitted = dataclasses.replace(original.fitted, model=dataclasses.replace(model, layer=layer))
+        core.schedule.load(ScheduleState(0, member.seed, first_refit // settings.granule))
         core.refit = None
         return core
 

@@ -31,6 +31,7 @@ metadata:
 spec:
   # One holds the lease, and the other stands by. Only the first is ready, so a rolling update would wait for ever.
   # To upgrade, delete the standby's pod, wait until its successor logs "standing by", and delete the other.
+  # A new version of gridcast needs a RayCluster of that version, under another name, at both of the addresses here.
   replicas: 2
   podManagementPolicy: Parallel
   updateStrategy: {type: OnDelete}

@@ -88,6 +88,15 @@ def test_dispatch(follow):
         assert text in shown
 
 
+def test_fleet(follow, tmp_path):
+    shown = follow("fleet", "curl", "openssl")
+    assert len((tmp_path / "gridcast.toml").read_text().splitlines()) <= 30
+    assert shown.count('{"accepted":800,"refused":[]}') == 4 and "warning" not in shown
+    assert 20 < float(re.search(r'"median":([\d.]+)', shown)[1]) < 50
+    for text in ('"Europe/Berlin"    # from [streams."acme-*"]', '"matching":150', "does not open", '"no_ticks"'):
+        assert text in shown
+
+
 def test_home(follow):
     with local_server() as server:
         shown = follow("home", "curl", weather=server.url)

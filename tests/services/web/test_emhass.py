@@ -86,14 +86,26 @@ def test_periods_follow_the_local_clock_the_weekday_and_the_month():
     assert [tariff.price(datetime(2026, *at, tzinfo=UTC).timestamp(), 0) for at in times] == [2, 1, 2, 1, 1, 1]
 
 
-def test_real_emhass_plans_on_the_reply(get, tmp_path):
+def on_indian_hours(reply):
+    """As from streams whose hours begin at half past, with the hour that is under way first."""
+    shift = timedelta(minutes=30 if time.time() % HOUR >= 1800 else -30)
+    curves = {name: own for name, own in reply.items() if isinstance(own, dict)}
+    return reply | {
+        name: {(datetime.fromisoformat(start) + shift).isoformat(): value for start, value in own.items()}
+        for name, own in curves.items()
+    }
+
+
+@pytest.mark.parametrize("zone", ["Asia/Kolkata", pytest.param("Europe/Berlin", marks=pytest.mark.exhaustive)])
+def test_real_emhass_plans_on_the_reply(get, tmp_path, zone):
     if not (python := Path(sys.prefix, "emhass/bin/python")).exists():
         servers.missing("EMHASS (make test installs it)")
     reply = get("pv=roof&load=house&price_tariff=night&sell_tariff=feed")
+    reply = on_indian_hours(reply) if zone == "Asia/Kolkata" else reply
     asked = reply | {"soc_init": 0.5, "soc_final": 0.5, "weather_forecast_pv_quantile_bias": 1}
     with local_server(lambda _: {"currency": "EUR", "unit_system": {"temperature": "°C"}}) as home_assistant:
         address = home_assistant.url.removesuffix("v1/forecast")
-        command = [python, "-I", ROOT / "tests/rig/emhass_plan.py", address, "Europe/Berlin"]
+        command = [python, "-I", ROOT / "tests/rig/emhass_plan.py", address, zone]
         done = subprocess.run(command, input=json.dumps(asked), capture_output=True, text=True, cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     plan = json.loads(done.stdout.splitlines()[-1])
