@@ -54,6 +54,7 @@ def main() -> None:
     with real_servers() as servers, ExitStack() as stack:
         stage = stack.enter_context(closing(Stage(servers, fleet_at_noon(("irradiance", "price")), given.streams)))
         first = stack.enter_context(engine.running(stage))
+        stage.drain(ROUND)
         for name, number in _ENDINGS.items():
             pauses = []
             for _ in range(given.repeats):
