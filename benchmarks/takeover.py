@@ -49,7 +49,7 @@ def pause(stage: Stage, first: Engine, number: int) -> tuple[float, float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--streams", type=int, default=1000)
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--repeats", type=int, default=2)
     given, rows = parser.parse_args(), []
     with real_servers() as servers, ExitStack() as stack:
         stage = stack.enter_context(closing(Stage(servers, fleet_at_noon(("irradiance", "price")), given.streams)))

@@ -14,6 +14,7 @@ from itertools import groupby
 from operator import attrgetter
 from typing import Any
 
+from gridcast.solar import sky
 from gridcast.training.refit import one_thread
 from gridcast_actors.refits.takeover import Pool, Takeovers
 from gridcast_actors.shard.backlog import Backlog, Reader
@@ -235,6 +236,7 @@ class Shard:
                 processor.roster.prepare_one()
                 if time.monotonic() > deadline:
                     return True
+        sky.AHEAD.clear()  # the rest is for the streams of other shards
         if self._behind and time.monotonic() - self._worked_at > _IDLE_SECONDS:
             self._behind = False
             release_free_memory()

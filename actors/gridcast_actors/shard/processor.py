@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import time
 from collections import defaultdict, deque
-from collections.abc import Collection, Generator, Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from datetime import UTC, datetime
 
 import msgspec
@@ -18,15 +18,13 @@ from gridcast.timeseries.members import Members
 from gridcast_actors.shard import amendments
 from gridcast_actors.shard.backlog import Batch, arrival
 from gridcast_actors.shard.commands import carry_out
-from gridcast_actors.shard.copies import Copies
+from gridcast_actors.shard.dispatch import TICK_BYTES, BatchState, Dispatcher, only_inputs
 from gridcast_actors.shard.hosted import HostedStream
 from gridcast_actors.shard.outbox import Outbox
 from gridcast_actors.shard.publisher import Publisher
 from gridcast_actors.shard.roster import SHARD_ERRORS, STREAM_ERRORS, Roster
-from gridcast_actors.shard.routing import assigned_partition
 from gridcast_actors.shard.shares import joined
 from gridcast_actors.shard.slow_streams import MOST_WAITING
-from gridcast_actors.telemetry.undeclared import UndeclaredInputs
 from gridcast_connectors.bus import Partition, Position, Record
 from gridcast_connectors.stores.snapshots import HeldTick
 from gridcast_schemas.commands import COMMAND_START, Answer, Command, decode_command
@@ -35,8 +33,7 @@ from gridcast_schemas.messages import Tick
 from gridcast_schemas.ticks import Refusal, decode_ticks
 
 _BATCH_BYTES = 5 << 20
-"""About how much output a batch may give. Other work counts as the output that takes as long to make."""
-_TICK_BYTES, _NEW_STREAM_BYTES = 500, 10_000
+"""About how much output a batch may give."""
 _TICKS_PER_STEP, _GRANULES_AT_ONCE = 256, 16
 _HELD_BYTES = 4 * _BATCH_BYTES
 """The most output that the ticks which wait for a stream's history may give."""
@@ -80,9 +77,8 @@ class PartitionProcessor:
         self._put_off: list[_Due] = []
         """What one tick has made due, if that is too much for one commit. Each becomes an item of its record."""
         self._due: dict[str, list[_Due]] = defaultdict(list)
-        self._out, self._undeclared = Publisher(roster), UndeclaredInputs(self.context.collector)
-        self._copies, self._followed = Copies(self.context.config, self.partition), self.context.config.fleet.followers
-        self._spent, self._now, self._arrival = 0, 0.0, 0.0
+        self._out, self._batch = Publisher(roster), BatchState()
+        self._dispatcher = Dispatcher(roster, self._out, self._batch)
 
     def batch(self, records: deque[Record]) -> Batch:
         """Works off the first records, or a part of the first, and moves the position past that.
@@ -92,7 +88,7 @@ class PartitionProcessor:
         first, outbox = records[0], self._out.outbox
         position = max(self.position, Position(first.offset))
         replaying = self._takeovers.replaying = position < self.committed
-        self.busy, self._spent, self._now = True, 0, time.time()
+        self.busy, self._batch.spent, self._batch.now = True, 0, time.time()
         if _is_command(first) and not self._items:
             yield from self._obey(first)
             self._items, self._put_off = self._put_off[:1] + self._put_off, []  # the first stands for the command
@@ -100,9 +96,7 @@ class PartitionProcessor:
         else:
             position = yield from self._read(records, position)
         yield from self._forecast()
-        self._copies.add_shares(self.roster.shares)
-        for refusal in self._copies.send(outbox, self._streams):
-            self._out.reject(refusal, first)
+        self._dispatcher.send_copies(first)
         outbox.counts.update({("ticks", verdict): count for verdict, count in self.roster.verdicts.items()})
         self.roster.verdicts.clear()
         self.busy, self.position, self._out.outbox = False, position, Outbox(self.context)
@@ -173,21 +167,21 @@ class PartitionProcessor:
 
     def _read(self, records: deque[Record], position: Position) -> Generator[bool, None, Position]:
         end, (offset, taken), count = self.committed if self._takeovers.replaying else None, position, 0
-        while records and self._spent < _BATCH_BYTES and (self._items or not _is_command(records[0])):
+        while records and self._batch.spent < _BATCH_BYTES and (self._items or not _is_command(records[0])):
             record = records[0]
             done = start = taken if offset == record.offset else 0
             if end and (record.offset, start) >= end:
                 return end
             items = self._items or _decoded(record)
             stop = end.items if end and end.offset == record.offset else math.inf
-            self._arrival, self._spent = arrival(record), self._spent + _TICK_BYTES * (not items)
-            while done < min(stop, len(items)) and (done == start or self._spent < _BATCH_BYTES):
-                item, done, self._spent = items[done], done + 1, self._spent + _TICK_BYTES
+            self._batch.arrival, self._batch.spent = arrival(record), self._batch.spent + TICK_BYTES * (not items)
+            while done < min(stop, len(items)) and (done == start or self._batch.spent < _BATCH_BYTES):
+                item, done, self._batch.spent = items[done], done + 1, self._batch.spent + TICK_BYTES
                 if isinstance(item, Refusal):
                     self._out.reject(item, record)
                 elif isinstance(item, _Due):
                     self._make_due(item)
-                elif stream := self._route(item, seconds := item.time.timestamp(), record):
+                elif stream := self._dispatcher.route(item, seconds := item.time.timestamp(), record):
                     if stream.members:
                         yield from self._join(stream, stream.members, item, record)
                     elif stream.header.started and not (stream.in_steps or item.revised):
@@ -215,65 +209,11 @@ class PartitionProcessor:
         elif own:
             yield from self._admit_in_steps(stream, own, own.time.timestamp(), record)
 
-    def _route(self, tick: Tick, seconds: float, record: Record) -> HostedStream | None:
-        """The tick's stream, if that is here and is to take the tick. If not, the tick is dealt with."""
-        max_ahead, stream = self.context.config.engine.max_ahead, self._streams.get(tick.stream)
-        if seconds > self._arrival + max_ahead:
-            reason = f"{tick.time.isoformat()} is more than {max_ahead} ahead of the clock"
-            self._out.reject(Refusal("misdated", reason, tick.stream), record)
-            return None
-        if self._followed[tick.stream]:
-            if tick.value is None and self.context.config.fleet.only_feeds_inputs(tick.stream):
-                self._count_undeclared(tick, ())
-                self._copy(tick)
-                return None
-            if stream := stream or self._open(tick, record):
-                self._copy(tick)
-            else:
-                return None
-        if stream is None:
-            return self._open(tick, record)
-        if record.offset < stream.resume_at:
-            return None
-        if stream.header.quarantine:
-            self.roster.verdicts["quarantined"] += 1
-            self.roster.unreported.add(stream.name)
-            if not _only_inputs(tick):
-                stream.header.heard = self._now
-            return None
-        return stream
-
-    def _copy(self, tick: Tick) -> None:
-        copies = self._copies.add(tick)
-        self._spent += copies * _TICK_BYTES
-        self.roster.verdicts["copied"] += copies
-
-    def _open(self, tick: Tick, record: Record) -> HostedStream | None:
-        config, kind = self.context.config, self.partition.kind
-        # Inputs under a misspelt id would make a stream that never has a value.
-        settings = config.settings_of(tick.stream, kind)
-        taken = settings.known or settings.sum or self._followed[tick.stream]
-        if _only_inputs(tick) and config.engine.accept_unlisted and not taken:
-            self._count_undeclared(tick, ())
-            return None
-        assigned = assigned_partition(self.context, tick.stream, self.partition)
-        if isinstance(assigned, Refusal):
-            self._out.reject(assigned, record)
-        elif assigned == self.partition:
-            self._spent += _NEW_STREAM_BYTES
-            stream = self._streams[tick.stream] = self.roster.host(tick.stream)
-            return stream
-        elif refusal := self._out.outbox.send(assigned.topic, tick.stream, msgspec.json.encode(tick), assigned.number):
-            self._out.reject(refusal, record)
-        else:
-            self.roster.verdicts["forwarded"] += 1
-        return None
-
     def _admit_in_steps(self, stream: HostedStream, tick: Tick, seconds: float, record: Record) -> Iterator[bool]:
         """For a tick that may bring its stream to read its history or to make a day's forecast, or be a revision."""
         # An input may be dated far ahead, and says nothing of where the history ends and the ticks begin.
         header = stream.header
-        if header.waiting or (not header.started and (stream.settings.day_ahead or not _only_inputs(tick))):
+        if header.waiting or (not header.started and (stream.settings.day_ahead or not only_inputs(tick))):
             if header.waiting or stream.source.name:
                 yield from self._hold(stream, tick, record)
                 return
@@ -289,12 +229,12 @@ class PartitionProcessor:
 
     def _hold(self, stream: HostedStream, tick: Tick, record: Record) -> Iterator[bool]:
         """Lets a tick wait for its stream's history. With too many, the partition waits too."""
-        stream.header.waiting.append(HeldTick(tick, self._arrival))
-        stream.header.heard = self._now
+        stream.header.waiting.append(HeldTick(tick, self._batch.arrival))
+        stream.header.heard = self._batch.now
         self.roster.unsaved.add(stream.name)
         self.roster.unreported.add(stream.name)
         self.roster.onboarding_of(stream)
-        if len(stream.header.waiting) * (stream.forecast_bytes + _TICK_BYTES) > _HELD_BYTES:
+        if len(stream.header.waiting) * (stream.forecast_bytes + TICK_BYTES) > _HELD_BYTES:
             yield from self._onboard(stream, record)
 
     def _onboard(self, stream: HostedStream, record: Record) -> Iterator[bool]:
@@ -307,15 +247,15 @@ class PartitionProcessor:
             stream.header.waiting = []
             self._out.fail(stream.name, error, record)
             return
-        waiting, stream.header.waiting, arrived = stream.header.waiting, [], self._arrival
+        waiting, stream.header.waiting, arrived = stream.header.waiting, [], self._batch.arrival
         for held in waiting:
             if stream is self._streams[stream.name]:  # else it has failed
-                self._arrival, own = held.arrival, record._replace(time=held.arrival, value=None)
+                self._batch.arrival, own = held.arrival, record._replace(time=held.arrival, value=None)
                 yield from self._admit_in_steps(stream, held.tick, held.tick.time.timestamp(), own)
-        self._arrival = arrived
+        self._batch.arrival = arrived
 
     def _make_due(self, due: _Due) -> None:
-        self._spent += due.stream.forecast_bytes
+        self._batch.spent += due.stream.forecast_bytes
         self._due[due.stream.name].append(due)
 
     def _hurry(self) -> None:
@@ -336,10 +276,10 @@ class PartitionProcessor:
     def _admit(self, stream: HostedStream, tick: Tick, seconds: float, record: Record) -> None:
         core, due = stream.core, self._due[stream.name]
         try:
-            held, heard = core.guard.held, self._now
+            held, heard = core.guard.held, self._batch.now
             if tick.extra:
-                self._count_undeclared(tick, core.settings.known)
-                stream.informed = self._now
+                self._dispatcher.count_undeclared(tick, core.settings.known)
+                stream.informed = self._batch.now
                 heard = stream.header.heard if tick.value is None else heard
             if stream.watch and tick.value is not None and not tick.revised:
                 stream.look_at(seconds, tick.value)
@@ -347,24 +287,24 @@ class PartitionProcessor:
                 day_tick = _stream_tick(tick)
                 heard = stream.header.heard if day_tick.only_tells_time else heard
                 for issue in core.push(day_tick, record.time if record.time > 0 else math.inf):
-                    self._spent += stream.forecast_bytes
-                    self._out.publish(stream, issue, record, self._arrival)
+                    self._batch.spent += stream.forecast_bytes
+                    self._out.publish(stream, issue, record, self._batch.arrival)
             else:
                 if tick.extra or tick.revised or stream.in_steps:
                     heard = stream.header.heard if _stream_tick(tick).only_tells_time else heard
-                    granules = core.take(_stream_tick(tick), self._arrival)
+                    granules = core.take(_stream_tick(tick), self._batch.arrival)
                 elif tick.value is None and tick.known_at and core.settings.sampling == "hold":
-                    heard, granules = stream.header.heard, core.tell_time(seconds, self._arrival)
+                    heard, granules = stream.header.heard, core.tell_time(seconds, self._batch.arrival)
                 else:
-                    granules = core.admit(seconds, tick.value, self._arrival)
+                    granules = core.admit(seconds, tick.value, self._batch.arrival)
                 if core.slow or core.waiting:
                     granules = self._queued(stream.name, core, granules)
                 if self._put_off or len(granules) > _GRANULES_AT_ONCE:
                     due = self._put_off
                 else:
-                    self._spent += len(granules) * stream.forecast_bytes
+                    self._batch.spent += len(granules) * stream.forecast_bytes
                 for granule in granules:
-                    due.append(_Due(stream, core, granule, record, self._arrival))
+                    due.append(_Due(stream, core, granule, record, self._batch.arrival))
         except SHARD_ERRORS:
             raise
         except STREAM_ERRORS as error:
@@ -382,13 +322,6 @@ class PartitionProcessor:
         self.roster.queued.add(name)
         self.roster.slow_stream(name)
         return [core.waiting.popleft() for _ in range(len(core.waiting) - MOST_WAITING)]
-
-    def _count_undeclared(self, tick: Tick, declared: Collection[str]) -> None:
-        if self._followed[tick.stream]:
-            declared = self._copies.names_taken(tick.stream).union(declared)
-        if not self._takeovers.replaying and (names := [name for name in tick.extra or () if name not in declared]):
-            self._out.outbox.counts["undeclared_inputs", ""] += len(names)
-            self._undeclared.tell(tick.stream, names)
 
     def _refuse_misdated(self, stream: HostedStream, seconds: float, record: Record) -> None:
         """Rejects each tick that the stream has found misdated, and logs the first."""
@@ -437,10 +370,6 @@ def _decoded(record: Record) -> Sequence[Tick | Refusal]:
         return decode_ticks(record.value)
     except Exception as error:  # no record may stop the shard
         return [Refusal("malformed", one_line(error))]
-
-
-def _only_inputs(tick: Tick) -> bool:
-    return tick.value is None and bool(tick.extra)
 
 
 def _stream_tick(tick: Tick) -> StreamTick:

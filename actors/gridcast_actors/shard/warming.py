@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import time
 from contextlib import suppress
 from importlib import import_module
 
 from gridcast.models.registry import model_for
 from gridcast.pipeline.cores import new_core
 from gridcast.pipeline.rolling.core import RollingCore
+from gridcast.solar import sky
 from gridcast.training.refit import one_thread
 from gridcast_schemas.config import Config
 
-_MADE_UP_TICKS, _SOME_GRANULE = 3, 1_700_000_000
+_MADE_UP_TICKS, _SOME_TIME = 3, 1_700_000_000
+_DAYS_BACK, _DAYS_AHEAD = 30, 3
 
 
 def warm_up(config: Config) -> None:
@@ -26,4 +29,14 @@ def warm_up(config: Config) -> None:
             model_for(settings)
             if isinstance(core := new_core(settings), RollingCore) and not core.slow:
                 for step in range(_MADE_UP_TICKS):
-                    core.push(settings.end_of(settings.last_ended(_SOME_GRANULE) + step), 1.0 + step)
+                    core.push(settings.end_of(settings.last_ended(_SOME_TIME) + step), 1.0 + step)
+    _work_out_skies(config)
+
+
+def _work_out_skies(config: Config) -> None:
+    sky.AHEAD.clear()
+    for own in config.streams.values():
+        if own.solar and own.latitude is not None and own.longitude is not None:
+            now = own.last_ended(time.time())
+            numbers = range(now - _DAYS_BACK * own.per_day, now + _DAYS_AHEAD * own.per_day)
+            sky.work_ahead((own.latitude, own.longitude, own.altitude), own.granule, numbers, own.end_of(0))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from typing import Any, NamedTuple
 
 import ray
@@ -10,6 +11,7 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 from gridcast_actors.shard.actor import ShardActor
 from gridcast_actors.supervision.placement import Cores, emptiest
 from gridcast_schemas.config import Config
+from gridcast_schemas.durations import DAY
 
 
 class Worker(NamedTuple):
@@ -37,6 +39,8 @@ class Spares:
     def __init__(self) -> None:
         self._warming: dict[Any, Worker] = {}
         self._ready: list[Worker] = []
+        self._warmed: tuple[Config, int] | None = None
+        """With which configuration, and on which day."""
 
     def fill(self, config: Config) -> bool:
         """Keeps one for each shard, without waiting. Says whether all are ready."""
@@ -50,6 +54,9 @@ class Spares:
                 ray.kill(worker.actor)
             else:
                 self._ready.append(worker)
+        if self._warmed != (now := (config, int(time.time() // DAY))):
+            self._warming |= {each.actor.warm.remote(config): each for each in self._ready}
+            self._ready, self._warmed = [], now
         while len(every := [*self._ready, *self._warming.values()]) < config.engine.shards:
             worker = worker_on(emptiest(cores, {place: each.node for place, each in enumerate(every) if each.node}))
             self._warming[worker.actor.warm.remote(config)] = worker

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import time
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property, lru_cache
 from importlib.util import find_spec
 from typing import Any
@@ -23,7 +24,7 @@ _BROKER_MESSAGE_BYTES = 1_048_588
 """Kafka's default."""
 _LARGEST_BATCH, _USUAL_BATCH = 256 << 10, 16 << 10
 """The second is the default of Kafka's own clients."""
-_PROBE_SECONDS = 60
+_PROBE_SECONDS, _FENCED_AT_ONCE = 60, 8
 _SMALL_CLUSTER = "with fewer than three brokers, lower its transaction.state.log.replication.factor and min.isr"
 
 
@@ -143,8 +144,8 @@ class KafkaBroker:
 
     def fence(self, shards: Iterable[int]) -> None:
         """Takes over these shards' transactional ids, which aborts any transaction of their earlier holders."""
-        for shard in shards:
-            self.transactional_producer(shard).close(timeout=0)
+        with ThreadPoolExecutor(_FENCED_AT_ONCE) as pool:  # each takes some round trips, and a standby waits for all
+            list(pool.map(lambda shard: self.transactional_producer(shard).close(timeout=0), shards))
 
     def transactional_id(self, shard: int) -> str:
         """The id that all holders of a shard's slot share, so that Kafka lets only the newest one write."""

@@ -36,6 +36,8 @@ class Sky(NamedTuple):
 
 SkyMemory = dict[int, Sky]
 """One site's blocks of days, kept from one call to the next."""
+AHEAD: dict[tuple[object, ...], Sky] = {}
+"""Blocks that `work_ahead` has made, each until its first use."""
 
 
 def clear_sky(
@@ -49,10 +51,18 @@ def clear_sky(
     size = _BLOCK_DAYS * DAY // granule
     first, last = int(numbers.min()) // size, int(numbers.max()) // size
     memory, wanted = {} if memory is None else memory, range(first, last + 1)
-    blocks = [memory.get(block) or _clear_sky_block(site, granule, block, origin) for block in wanted]
+    keys = {block: (site, granule, block, origin) for block in wanted}
+    blocks = [memory.get(block) or AHEAD.pop(key, None) or _clear_sky_block(*key) for block, key in keys.items()]
     memory.clear()
     memory.update(zip(wanted, blocks, strict=True))
     return Sky(*(np.concatenate(column)[numbers - first * size] for column in zip(*blocks, strict=True)))
+
+
+def work_ahead(site: tuple[float, float, float], granule: int, numbers: range, origin: int) -> None:
+    """Makes now what `clear_sky` will need for these granules. That is half of a new shard's first forecasts."""
+    size = _BLOCK_DAYS * DAY // granule
+    for block in range(numbers[0] // size, numbers[-1] // size + 1):
+        AHEAD[site, granule, block, origin] = _clear_sky_block(site, granule, block, origin)
 
 
 @lru_cache(maxsize=64)

@@ -6,7 +6,6 @@ import os
 import shutil
 import tempfile
 import time
-from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from functools import partial
@@ -14,9 +13,6 @@ from pathlib import Path
 from typing import Literal, NamedTuple
 from urllib.parse import urlsplit
 
-from gridcast.models.registry import model_options, unused_inputs
-from gridcast.reading.history import read_history
-from gridcast.timeseries.day_types import calendar_code
 from gridcast_actors.cluster import check_reachable
 from gridcast_connectors.kafka.advice import kafka_advice
 from gridcast_connectors.kafka.bus import KafkaBus
@@ -30,12 +26,9 @@ from gridcast_connectors.tls import tls_context
 from gridcast_schemas.config import LOCAL, LOOPBACK, Config
 from gridcast_schemas.errors import GridcastError
 from gridcast_schemas.hosts import is_loopback
-from gridcast_schemas.names import SHADOW_SUFFIX
-from gridcast_schemas.patterns import SITE, STREAM, matches
-from gridcast_schemas.stream_layers import SAMPLE_SITE
-from gridcast_schemas.stream_tables import unfed_inputs
 from gridcast_services.archive.file import ArchiveFile
 from gridcast_services.archive.writer import MEGABYTE, SPARE_BYTES
+from gridcast_services.engine.stream_checks import check_patterns, check_streams, stream_findings
 from gridcast_services.local.kafka_install import find_java
 from gridcast_services.local.process import listen
 from gridcast_services.weather.subscription import subscriptions
@@ -59,7 +52,7 @@ def check(config: Config) -> Iterator[Finding]:
     running = _engine_is_running(config)
     # Each check yields its warnings and then one line on what works, or it raises.
     checks: dict[str, tuple[Callable[[], Iterator[str]], str]] = {
-        "streams": (partial(_streams, config), ""),
+        "streams": (partial(stream_findings, config), ""),
         "redis": (partial(_redis, config, running), "[redis]"),
         "bus": (partial(_bus, config, running), "[kafka]" if config.kafka else "[redis]"),
         "ray": (partial(_ray, config), "[ray]"),
@@ -88,85 +81,12 @@ def check_files(config: Config) -> None:
         tls_context(config.mqtt)
 
 
-def check_streams(config: Config) -> None:
-    """Raises `GridcastError` for a bad model, model option or history file, before any tick would meet it."""
-    for section, streams in (("defaults", config.defaults), ("streams", config.fleet.samples | {**config.streams})):
-        for name, settings in streams.items():
-            try:
-                model_options(settings)
-                if name in config.streams and not _lacks_history(config, name):
-                    read_history(settings)
-            except GridcastError as error:
-                raise GridcastError(f"[{section}.{name}]: {error}") from None
-
-
-def _lacks_history(config: Config, name: str) -> bool:
-    """Whether a listed stream's file is named by a placeholder, and is not there, as a new site's is not."""
-    own, first = config.streams[name], name.removesuffix(SHADOW_SUFFIX)
-    written = config.layers.written(first, "history") or config.layers.by_kind[own.kind].get("history", "")
-    return (STREAM in written or SITE in written) and own.history is not None and not Path(own.history).exists()
-
-
-def check_patterns(config: Config, streams: PartitionMap) -> None:
-    """Raises `GridcastError` if the patterns fail for a stream that the engine has, which would lose its state."""
-    for name, partition in streams.assigned().items() if config.layers.patterns else ():
-        if not config.fleet.is_shadow_id(name) and (problem := config.fleet.problem(name, partition.kind)):
-            raise GridcastError(f"the engine has the stream {name!r}, which these patterns do not suit: {problem}")
-
-
-def idle_inputs(config: Config) -> list[str]:
-    """A warning for each stream whose known inputs will not be read, or are unlikely to come."""
-    texts = ((name, unused_inputs(own) or unfed_inputs(own, config.streams)) for name, own in config.streams.items())
-    return [f"{name!r}: {text}" for name, text in texts if text]
-
-
 def _engine_is_running(config: Config) -> bool:
     try:
         with closing(RedisAccess.of(config)) as access:
             return Lease(access).held()
     except GridcastError:
         return False
-
-
-def _streams(config: Config) -> Iterator[str]:
-    check_streams(config)
-    yield from idle_inputs(config)
-    yield from _patterns(config)
-    groups = [settings.group for settings in (*config.streams.values(), *config.fleet.samples.values())]
-    listed = {
-        settings.group for name, settings in config.streams.items() if "group" in config.layers.listed.get(name, ())
-    }
-    for group in sorted(each for each in listed if each and groups.count(each) == 1):
-        yield f"group {group!r} has one member only; is its name misspelt on another?"
-    if not (config.streams or config.layers.patterns) and not config.engine.accept_unlisted:
-        yield "none is listed and accept_unlisted is false, so every tick will be rejected"
-    others = "accepted" if config.engine.accept_unlisted else "rejected"
-    patterns = f", and any that match its {len(config.layers.patterns):,} patterns" * bool(config.layers.patterns)
-    yield f"{len(config.streams):,} listed{patterns}; others are {others}{_calendars(config)}"
-
-
-def _patterns(config: Config) -> Iterator[str]:
-    if cold := [name for name in config.streams if _lacks_history(config, name)]:
-        yield f"{len(cold):,} listed streams will start without a history, since there is no file, as for {cold[0]!r}"
-    folders = {Path(own.history).parent for own in config.fleet.samples.values() if own.history}
-    for folder in sorted(each for each in folders if SAMPLE_SITE not in str(each) and not each.is_dir()):
-        yield f"there is no folder {folder}, so the streams of a pattern will start without a history"
-    for pattern, _ in config.layers.patterns:
-        setting = config.layers.why_listed(config.layers.samples(pattern)[0])
-        if setting and not any(matches(pattern, name) for name in config.streams):
-            yield f"the pattern {pattern!r} sets {setting} in a way that needs its streams listed, and none is"
-
-
-def _calendars(config: Config) -> str:
-    """Which public holidays the listed loads and prices follow."""
-    names = defaultdict[str, list[str]](list)
-    for name, settings in config.streams.items():
-        if settings.follows_calendar and not config.fleet.is_shadow_id(name):
-            names[calendar_code(settings.holidays, settings.timezone) or "none"].append(name)
-    parts = []
-    for code, (first, *rest) in names.items():
-        parts.append(f"{code} for {first!r}" + (f" and {len(rest):,} more" if rest else ""))
-    return f"; holidays: {', '.join(parts)}" if parts else ""
 
 
 def _redis(config: Config, running: bool) -> Iterator[str]:

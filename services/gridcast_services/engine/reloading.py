@@ -15,7 +15,8 @@ from gridcast_schemas.config import Config
 from gridcast_schemas.config_changes import concerns_shards, reloaded
 from gridcast_schemas.config_file import load_config
 from gridcast_schemas.errors import one_line
-from gridcast_services.engine.checks import check_files, check_patterns
+from gridcast_services.engine.checks import check_files
+from gridcast_services.engine.stream_checks import check_patterns
 
 _log = logging.getLogger("gridcast")
 

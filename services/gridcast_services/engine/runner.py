@@ -25,11 +25,12 @@ from gridcast_connectors.stores.partition_map import PartitionMap
 from gridcast_schemas.config import LOCAL, Config
 from gridcast_schemas.errors import GridcastError, Unreachable
 from gridcast_services.archive.service import answering, archiving
-from gridcast_services.engine.checks import check_files, check_patterns, idle_inputs
+from gridcast_services.engine.checks import check_files
 from gridcast_services.engine.port import Port
 from gridcast_services.engine.reloading import Reloader
 from gridcast_services.engine.standby import check_standby, stand_by
 from gridcast_services.engine.stopping import Stopper
+from gridcast_services.engine.stream_checks import check_patterns, idle_inputs
 from gridcast_services.local.kafka_server import local_kafka
 from gridcast_services.local.redis_server import local_redis
 from gridcast_services.local.rewriting import gaps_rewritten
