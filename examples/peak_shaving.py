@@ -70,7 +70,7 @@ def billed(peaks: np.ndarray, daily: np.ndarray, days_left: int) -> np.ndarray:
 def best_limit(
     battery: Battery, stored: float, peak: float, loads: np.ndarray, weights: np.ndarray, cost: Cost = np.asarray
 ) -> float:
-    """The limit with the lowest expected `cost` of the peak, over these (paths, steps) loads. `peak` is billed anyway."""
+    """The limit with the lowest expected `cost` over these (paths, steps) loads. `peak` is billed anyway."""
     highest = loads.max(axis=1)
     least, most = max(peak, highest.min() - battery.power), max(peak, highest.max())
     if most <= least:

@@ -13,7 +13,7 @@ USER = 1000
 
 
 def _within_reach(code, folder):
-    """In the image the code is open to all. Here it may lie in a home that is not, which is then shown with it alone."""
+    """In the image the code is open to all. Here it may lie in a closed home, which is then shown with it alone."""
     homes = {each: home for each in code for home in each.parents if not home.stat().st_mode & 1}
     aside = {each: folder / f"aside-{place}" for place, each in enumerate(homes)}
     steps = [f"mkdir -p {own}; mount --bind {each} {own}" for each, own in aside.items()]

@@ -1,4 +1,4 @@
-"""Run by Home Assistant's own Python: starts it with only what its folder's configuration needs, and prints what it saw.
+"""Run by Home Assistant's own Python: starts only what the folder's configuration needs, and prints what it saw.
 
 The arguments are that folder, the MQTT broker's port, and the sensor to wait for.
 """

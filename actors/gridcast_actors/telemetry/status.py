@@ -30,6 +30,8 @@ class EngineStatus:
         self.by_shard: dict[int, dict[str, StreamStatus]] = {}
         self._unconfirmed: dict[int, set[str]] = {}
         """By shard: the streams that only its predecessor has reported."""
+        self._left: frozenset[str] = frozenset()
+        """The listed streams that were removed or have retired, and so are no longer expected."""
         self._config, self._since = Config(), time.time()
         self.complete = False
         """Whether every shard has reported, so that a stream which none has named has never sent."""
@@ -70,7 +72,8 @@ class EngineStatus:
     def _never_sent(self, found: dict[str, StreamStatus]) -> dict[str, StreamStatus]:
         """A pattern names no stream, but a sum that has begun does name its members."""
         fleet = self._config.fleet
-        expected = (*self._config.streams, *(member for own in found.values() for member in own.late_members))
+        listed = (name for name in self._config.streams if name not in self._left)
+        expected = (*listed, *(member for own in found.values() for member in own.late_members))
         lacking = (name for name in expected if name not in found and not fleet.is_shadow_id(name))
         return {name: never_sent(own, self._since) for name in lacking if (own := fleet.declared(name))}
 
@@ -85,6 +88,8 @@ class EngineStatus:
                 self._take_lag(partition, lag)
             streams = self.by_shard.setdefault(shard, {})
             self._unconfirmed.get(shard, set()).difference_update(report.streams)
+            if left := [name for name, own in report.streams.items() if not own and name in self._config.streams]:
+                self._left = self._left.union(left)
             gone = dict.fromkeys(self._unconfirmed.pop(shard, ())) if report.recovered else {}
             for name, status in (gone | report.streams).items():
                 if status is None:

@@ -11,7 +11,7 @@ from gridcast.pipeline.compose import Composer
 from gridcast.pipeline.cores import in_order, new_core
 from gridcast_actors.telemetry.status import EngineStatus
 from gridcast_schemas.config_file import build_config
-from gridcast_services.engine.checks import idle_inputs
+from gridcast_services.engine.stream_checks import idle_inputs
 from gridcast_services.web.fleet import list_streams
 from gridcast_services.web.metrics import exposition
 from tests.rig import series

@@ -28,7 +28,9 @@ def test_check_names_every_problem_at_once(tmp_path):
         done = gridcast("check", write_toml(tmp_path / "c.toml", document))
     causes = ["lost.csv", "cannot reach Redis", "cannot reach Kafka", "cannot reach Ray", "in use"]
     assert done.returncode == 1
-    for line, cause in zip(done.stdout.splitlines(), causes, strict=True):
+    *errors, archive = done.stdout.splitlines()
+    assert archive.startswith("ok      archive")
+    for line, cause in zip(errors, causes, strict=True):
         assert line.startswith("error") and cause in line
 
 

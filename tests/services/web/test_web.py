@@ -20,7 +20,7 @@ from tests.rig.prometheus import prometheus
 from tests.rig.servers import wait_for
 
 NOW = int(time.time()) // 1800 * 1800
-QUICK = {"model": "persistence", "granule": "15min", "horizon": "4h"}
+QUICK = {"model": "persistence", "granule": "15min", "horizon": "4h", "silent_after": "4h"}
 STREAMS = {
     "hub": {"kind": "price", "unit": "EUR/MWh", "timezone": "Asia/Tokyo", "group": "site", **QUICK},
     "<b>sick</b>": {"kind": "price", **QUICK, "model": "auto"},
@@ -57,7 +57,8 @@ def engine(site, chromium):
         engine.await_ready()
         with chromium.page() as page:
             page.goto(engine.url)
-            expect(page.locator("main")).to_contain_text("No tick has arrived yet")
+            expect(page.locator("main")).to_contain_text("hubstale no ticks")
+            expect(page.locator("tbody tr").first).to_contain_text("never")
         sick = series.prices(12)
         sick.values[-40:] += np.random.default_rng(0).normal(0, 300, 40)
         feeds = {
@@ -72,7 +73,7 @@ def engine(site, chromium):
         # On a busy machine it can turn stale between two batches of its ticks, and then recover.
         last = instant(series.START + 199).strftime("%Y-%m-%dT%H:%M:%SZ")
         wait_for(lambda: last in str(engine.get("/v1/streams?q=brief")[1]), "the last forecast of brief")
-        expected = {"stale": 1, "alarm": 1, "degraded": 0, "warming_up": YOUNG + 2, "ok": 1}
+        expected = {"stale": 2, "alarm": 1, "degraded": 0, "warming_up": YOUNG + 2, "ok": 1}
         wait_for(lambda: get(engine, "/v1/streams")["states"] == expected, lambda: engine.get("/v1/streams?limit=0"))
         yield engine
     finally:
@@ -89,16 +90,16 @@ def test_the_list_is_searched_ordered_and_paged(engine):
     def names(query):
         return [row["stream"] for row in get(engine, f"/v1/streams?{query}")["streams"]]
 
-    assert names("sort=worst&limit=2") == ["brief", "<b>sick</b>"] and names("sort=worst")[-1] == "hub"
+    assert names("sort=worst&limit=3") == ["brief", "silent", "<b>sick</b>"] and names("sort=worst")[-1] == "hub"
     assert names("q=YOUNG-1&offset=8") == ["young-18", "young-19"]
     assert names("state=ok") == ["hub"]
     assert "limit" in get(engine, "/v1/streams?limit=-1", 422)["detail"]
 
 
 def test_metrics_can_leave_out_all_but_the_worst_streams(engine):
-    text = engine.get("/metrics?worst=2")[1].decode()
-    assert set(re.findall(r'stream="(.*?)"', text)) == {"brief", "<b>sick</b>"}
-    assert sum(map(float, re.findall(r"^gridcast_streams{.*} (.*)", text, re.M))) == YOUNG + 5
+    text = engine.get("/metrics?worst=3")[1].decode()
+    assert set(re.findall(r'stream="(.*?)"', text)) == {"brief", "silent", "<b>sick</b>"}
+    assert sum(map(float, re.findall(r"^gridcast_streams{.*} (.*)", text, re.M))) == YOUNG + 6
 
 
 def test_an_alarm_reaches_the_metrics_and_the_log(engine):
@@ -194,7 +195,7 @@ def test_the_fleet_view(engine, chromium):
         rows = page.locator("tbody tr")
         expect(rows).to_have_count(50)
         expect(rows.first).to_contain_text("briefstale")
-        expect(rows.nth(1)).to_contain_text("<b>sick</b>alarm")
+        expect(rows.nth(2)).to_contain_text("<b>sick</b>alarm")
         page.get_by_role("button", name="Next").click()
         expect(rows.last).to_contain_text("hubok price, EUR/MWh")
         page.get_by_role("searchbox").fill("young-1")
@@ -223,6 +224,7 @@ def test_the_stream_view(engine, chromium):
             "brief": "No current forecast",
             "sky": "Warming up",
             "roof": "Derived from sky",
+            "silent": "no tick of it has come",
             "x": "no stream",
         }.items():
             page.goto(f"{engine.url}/#stream={name}")

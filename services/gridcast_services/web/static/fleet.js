@@ -23,7 +23,7 @@ function cells(stream, times) {
     ["Coverage", "number", scores ? [percent(scores.picp), html("small", {}, ` of ${name}%`), gauge(scores.ace, stream.state)] : "–"],
     ["Uncalibrated", "number wide", percent(scores?.picp_uncalibrated)],
     ["Skill over reference", "number medium", html("span", { class: stream.reference_skill < 0 ? "bad" : "" }, percent(stream.reference_skill))],
-    ["Last tick", "number soft medium", `${span(stream.silence_seconds)} ago`],
+    ["Last tick", "number soft medium", stream.reasons[0]?.code === "no_ticks" ? "never" : `${span(stream.silence_seconds)} ago`],
     [`Issued, ${times.zone}`, "number soft wide", stream.issued_at ? times.full(seconds(stream.issued_at)) : "–"],
   ];
 }
