@@ -64,8 +64,9 @@ def stream_findings(config: Config) -> Iterator[str]:
     if not (config.streams or config.layers.patterns) and not config.engine.accept_unlisted:
         yield "none is listed and accept_unlisted is false, so every tick will be rejected"
     others = "accepted" if config.engine.accept_unlisted else "rejected"
-    patterns = f", and any that match its {len(config.layers.patterns):,} patterns" * bool(config.layers.patterns)
-    yield f"{len(config.streams):,} listed{patterns}; others are {others}{_calendars(config)}"
+    patterns = ", and any that match a pattern" if config.layers.patterns else ""
+    count = sum(not config.fleet.is_shadow_id(name) for name in config.streams)
+    yield f"{count:,} listed{patterns}; others are {others}{_calendars(config)}"
 
 
 def _patterns(config: Config) -> Iterator[str]:

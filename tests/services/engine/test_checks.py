@@ -46,6 +46,12 @@ def test_check_warns_of_what_would_hurt_later(deployment, tmp_path, request):
         assert text in done.stdout
 
 
+def test_a_shadow_is_not_counted_among_the_listed_streams(tmp_path):
+    streams = {"*-price": {"kind": "price", "shadow": "persistence"}, "nsw-price": {}, "vic-price": {}}
+    done = gridcast("check", write_toml(tmp_path / "c.toml", {"http": {"port": 0}, "streams": streams}))
+    assert "2 listed, and any that match a pattern" in done.stdout
+
+
 @pytest.mark.parametrize("section", ["http", "redis"])
 def test_a_port_in_use_is_named(tmp_path, section):
     with socket.create_server(("127.0.0.1", 0)) as taken:

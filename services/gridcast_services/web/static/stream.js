@@ -17,7 +17,7 @@ const HEADINGS = { stale: "Stale", alarm: "Drift alarm", degraded: "Degraded", w
 // A plant's irradiance stream may overrule these, so they say what was seen and not that an alarm stood.
 const LEVELS = { raised: "Days have peaked far under its clear days", cleared: "The level is back, or taken as the new normal" };
 
-const tile = (name, value, remark) => html("div", { class: "tile" }, html("small", {}, name), html("b", {}, value), html("small", {}, remark));
+const tile = (name, value, remark, kind = "tile") => html("div", { class: kind }, html("small", {}, name), html("b", {}, value), html("small", {}, remark));
 
 // The engine words each reason. The page adds only what it alone knows.
 function notices(stream, daily) {
@@ -36,7 +36,7 @@ function shadowTile(shadow, own) {
   const name = narrowest(shadow.intervals), scored = shadow.reference_skill != null;
   const crps = shadow.crps != null && own != null ? `; CRPS ${amount(shadow.crps)} against ${amount(own)}` : "";
   const remark = scored ? `skill over reference; ${percent(shadow.intervals[name].picp)} inside ${name}%${crps}` : STATES[shadow.state];
-  return tile(`Shadow model ${shadow.model ?? ""}`, scored ? percent(shadow.reference_skill) : "No scores", remark);
+  return tile(`Shadow model ${shadow.model ?? ""}`, scored ? percent(shadow.reference_skill) : "No scores", remark, "tile wide");
 }
 
 function tiles({ summary, forecast, detail, archived }, times) {
