@@ -120,6 +120,8 @@ class ShadowScores(Struct):
     skill: float | None
     reference_skill: float | None
     crps: float | None = None
+    relative_crps: float | None = None
+    """Its CRPS over the stream's, on the forecasts that both have scored. Below 1, the shadow is better."""
 
 
 class SpanSummary(Struct):

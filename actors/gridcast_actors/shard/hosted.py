@@ -271,6 +271,7 @@ class HostedStream(Observer):
     def _status(self) -> StreamStatus:
         settings, card = self.settings, self._card
         scores = card.scores()
+        compared = settings.shadow or self.is_shadow
         status = StreamStatus(
             settings.kind,
             settings.published_unit,
@@ -287,6 +288,7 @@ class HostedStream(Observer):
             waiting_ticks=len(self.header.waiting),
             late_members=self.members.late if self.members else (),
             patience=patience_of(settings, self.core.intake.longest_step),
+            crps_buckets=card.decisions.crps_buckets() if compared else None,
         )
         if card.journal.published:
             return status._replace(**card.journal.published._asdict())

@@ -60,6 +60,20 @@ class StreamStatus(NamedTuple):
     """When the tick behind its latest forecast reached the bus."""
     rests_until: float = 0.0
     """Until when no tick is to be expected."""
+    crps_buckets: dict[int, list[float]] | None = None
+    """Of a shadow and of its stream: what `DecisionScores.crps_buckets` gives."""
+
+    @property
+    def shadow_relative_crps(self) -> float | None:
+        """The shadow's CRPS over the stream's. Either may have begun first, so only what both have scored counts."""
+        rivals = (self.shadow.crps_buckets if self.shadow else None) or {}
+        own_total = shadow_total = 0.0
+        for bucket, (loss, steps) in (self.crps_buckets or {}).items():
+            shadow_loss, shadow_steps = rivals.get(bucket, (0.0, 0))
+            if shadow_steps == steps:
+                own_total += loss
+                shadow_total += shadow_loss
+        return shadow_total / own_total if own_total else None
 
     def stale(self, now: float) -> bool:
         """Whether the stream is overdue for a new forecast at `now`."""

@@ -32,7 +32,15 @@ class Buckets:
 
     def totals(self) -> list[float]:
         """The sums over the window."""
-        return list(self._sums[self._buckets > self._buckets.max() - len(self._buckets)].sum(axis=0).tolist())
+        return list(self._sums[self._current()].sum(axis=0).tolist())
+
+    def rows(self) -> dict[int, list[float]]:
+        """The sums of each bucket in the window, by its number."""
+        current = self._current()
+        return dict(zip(self._buckets[current].tolist(), self._sums[current].tolist(), strict=True))
+
+    def _current(self) -> Array:
+        return self._buckets > self._buckets.max() - len(self._buckets)
 
     def save(self) -> BucketsState:
         """Returns the arrays, for a snapshot."""

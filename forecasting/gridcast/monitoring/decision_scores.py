@@ -71,6 +71,10 @@ class DecisionScores:
         total, count = self._crps.totals()
         return total / count if count else None
 
+    def crps_buckets(self) -> dict[int, list[float]]:
+        """By bucket, the sum of the steps' CRPS and their number."""
+        return self._crps.rows()
+
     def add_paths(self, number: int, summary: Array | None, outcomes: Array) -> None:
         """Holds what `path_summary` gave against a forecast's outcomes, if all of them are there."""
         if summary is None or np.isnan(outcomes).any():

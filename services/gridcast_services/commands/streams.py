@@ -64,6 +64,7 @@ def show(name: Name, config: options.ConfigFile = None, as_json: Json = False) -
         print(msgspec.json.encode(stream).decode())
         return
     model = f"{stream.model.name}, fitted up to {_time(stream.model.fitted_at)}" if stream.model else "none yet"
+    relative_crps = stream.shadow.relative_crps if stream.shadow else None
     rows = [
         ["stream", f"{stream.stream} ({stream.kind}, {stream.unit})"],
         ["state", stream.state],
@@ -74,7 +75,7 @@ def show(name: Name, config: options.ConfigFile = None, as_json: Json = False) -
         ["outcomes", f"{stream.outcomes:,}"],
         *([f"{coverage}% interval", f"held {scores.picp:.1%}"] for coverage, scores in stream.intervals.items()),
         *([["CRPS", f"{stream.crps:.4g}"]] if stream.crps is not None else []),
-        *([["its shadow's CRPS", f"{stream.shadow.crps:.4g}"]] if stream.shadow and stream.shadow.crps else []),
+        *([["its shadow's CRPS", f"{relative_crps:.3f} of the stream's"]] if relative_crps is not None else []),
         ["skill", "-" if stream.reference_skill is None else f"{stream.reference_skill:.1%} over the reference"],
         *(_span_row(span) for span in stream.spans),
     ]

@@ -80,7 +80,7 @@ def summary(name: str, stream: StreamStatus) -> StreamSummary:
         reference_skill=stream.scores.reference_skill,
         reference=dict(stream.scores.reference),
         reasons=reasons,
-        shadow=_shadow_scores(stream.shadow, now) if stream.shadow else None,
+        shadow=_shadow_scores(stream.shadow, stream.shadow_relative_crps, now) if stream.shadow else None,
         spans=[summary_of(span, stream.unit) for span in stream.spans],
         rival_skill=stream.scores.rival_skill,
         mean_bias=stream.scores.mean_bias,
@@ -91,9 +91,16 @@ def summary(name: str, stream: StreamStatus) -> StreamSummary:
     )
 
 
-def _shadow_scores(shadow: StreamStatus, now: float) -> ShadowScores:
+def _shadow_scores(shadow: StreamStatus, relative_crps: float | None, now: float) -> ShadowScores:
     scores, state = shadow.scores, state_of(shadow, reasons_of(shadow, now))
     intervals = {coverage: Coverage(*own) for coverage, own in scores.intervals.items()}
     return ShadowScores(
-        shadow.model, state, scores.outcomes, intervals, scores.skill, scores.reference_skill, scores.crps
+        shadow.model,
+        state,
+        scores.outcomes,
+        intervals,
+        scores.skill,
+        scores.reference_skill,
+        scores.crps,
+        relative_crps,
     )

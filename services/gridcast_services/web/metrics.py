@@ -49,7 +49,7 @@ _DECISION_GAUGES = {
 _SHADOW_GAUGES = {
     f"shadow_{name}": f"As gridcast_{name}, for the stream's shadow model"
     for name in ("picp", "pinaw", "outcomes", "reference_skill", "crps")
-}
+} | {"shadow_relative_crps": "The shadow's CRPS over the stream's, on the forecasts that both have scored"}
 _HEALTH_GAUGES = {
     "alarm": "1 while an alarm stands; otherwise there is no series",
     "health": "1 for the stream's state, as the API and the dashboard give it",
@@ -118,8 +118,8 @@ def _stream_series(streams: dict[str, StreamStatus]) -> str:
         for coverage, scores in stream.scores.intervals.items():
             series.append((f'coverage="{coverage}",stream="{label}"', zip(_INTERVAL_GAUGES, scores, strict=True)))
         if shadow := stream.shadow and stream.shadow.scores:
-            names = "shadow_outcomes", "shadow_reference_skill", "shadow_crps"
-            own = shadow.outcomes, shadow.reference_skill, shadow.crps
+            names = "shadow_outcomes", "shadow_reference_skill", "shadow_crps", "shadow_relative_crps"
+            own = shadow.outcomes, shadow.reference_skill, shadow.crps, stream.shadow_relative_crps
             series.append((f'stream="{label}"', zip(names, own, strict=True)))
             for coverage, scores in shadow.intervals.items():
                 gauges = zip(("shadow_picp", "shadow_pinaw"), (scores.picp, scores.pinaw), strict=True)

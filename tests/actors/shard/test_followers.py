@@ -91,6 +91,25 @@ def test_a_shadow_is_scored_like_a_stream_of_its_model_and_publishes_nothing(dep
     assert f'gridcast_shadow_outcomes{{stream="hub"}} {twin.outcomes}\n' in (metrics := exposition(status).decode())
     assert "hub:shadow" not in metrics and not deployment.latest("hub:shadow")
     assert {name for _, name in deployment.read()} == {"hub", "twin"}
+    assert hub.shadow.relative_crps == pytest.approx(twin.crps / hub.crps)
+    assert 'gridcast_shadow_relative_crps{stream="hub"}' in metrics
+
+
+@on_redis
+def test_a_shadow_that_begins_later_is_compared_on_what_both_have_scored(deployment, shards):
+    deployment.document["streams"] = {
+        "hub": {"kind": "price", "granule": "1h", "horizon": "2h", "model": "persistence"}
+    }
+    ticks = series.prices(8, series.HOUR)
+    ticks.values[24:72:5] *= 8  # spikes that only the stream has to forecast
+    deployment.send({"hub": ticks}, 0, 96)
+    shards.drain()
+    deployment.document["streams"]["hub"]["shadow"] = "persistence"
+    deployment.send({"hub": ticks}, 96)
+    (status := EngineStatus()).absorb(0, shards.drain())
+    (hub,) = list_streams(status.streams, True, "", None, False, slice(None)).streams
+    assert hub.shadow.crps < 0.5 * hub.crps
+    assert hub.shadow.relative_crps == pytest.approx(1, abs=0.35)
 
 
 @on_redis

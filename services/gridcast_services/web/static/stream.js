@@ -31,10 +31,10 @@ function notices(stream, daily) {
   });
 }
 
-function shadowTile(shadow, own) {
+function shadowTile(shadow) {
   if (!shadow) return null;
   const name = narrowest(shadow.intervals), scored = shadow.reference_skill != null;
-  const crps = shadow.crps != null && own != null ? `; CRPS ${amount(shadow.crps)} against ${amount(own)}` : "";
+  const crps = shadow.relative_crps != null ? `; CRPS is ${shadow.relative_crps.toFixed(2)} of the stream's` : "";
   const remark = scored ? `skill over reference; ${percent(shadow.intervals[name].picp)} inside ${name}%${crps}` : STATES[shadow.state];
   return tile(`Shadow model ${shadow.model ?? ""}`, scored ? percent(shadow.reference_skill) : "No scores", remark, "tile wide");
 }
@@ -53,7 +53,7 @@ function tiles({ summary, forecast, detail, archived }, times) {
   const naives = Object.keys(summary.reference).map((name) => NAIVES[name]).join(", ");
   const reference = summary.reference_skill != null && tile("Skill over reference", percent(summary.reference_skill), `reference: ${naives}`);
   const rival = summary.rival_skill != null && tile("Skill over rival", percent(summary.rival_skill), "the input that is a forecast");
-  return (ahead.length || covered.length) && html("div", { class: "tiles" }, ahead, covered, rival, reference, skill, shadowTile(summary.shadow, summary.crps));
+  return (ahead.length || covered.length) && html("div", { class: "tiles" }, ahead, covered, rival, reference, skill, shadowTile(summary.shadow));
 }
 
 function note([time, topic, text], times) {
