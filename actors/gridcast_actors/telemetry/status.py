@@ -54,10 +54,18 @@ class EngineStatus:
 
     def find(self, stream: str) -> tuple[int | None, StreamStatus] | None:
         """The number of a stream's shard, if it has one, and the stream's status. None for an unknown stream."""
-        twin = self.copy()
-        if (status := twin.streams.get(stream)) is None:
+        with self._lock:
+            found, shadow = self._reported(stream), self._reported(stream + SHADOW_SUFFIX)
+        if found is None:  # only the whole fleet tells whether it is expected
+            expected = self.copy().streams.get(stream)
+            return expected and (None, expected)
+        shard, status = found
+        if status.is_shadow:
             return None
-        return (next((shard for shard, own in twin.by_shard.items() if stream in own), None), status)
+        return shard, status._replace(shadow=shadow[1]) if shadow and shadow[1].is_shadow else status
+
+    def _reported(self, stream: str) -> tuple[int, StreamStatus] | None:
+        return next(((shard, own[stream]) for shard, own in self.by_shard.items() if stream in own), None)
 
     @property
     def streams(self) -> dict[str, StreamStatus]:
