@@ -9,8 +9,8 @@ from typing import Generic, TypeVar
 from gridcast_schemas.errors import GridcastError
 from gridcast_schemas.names import SHADOW_SUFFIX
 from gridcast_schemas.settings import ENGINE_ONLY, StreamSettings
-from gridcast_schemas.stream_layers import Layers
-from gridcast_schemas.stream_tables import is_declared, sample_settings, settings_from, shadow_of
+from gridcast_schemas.stream_layers import Layers, is_declared
+from gridcast_schemas.stream_tables import sample_settings, settings_from, shadow_of
 from gridcast_schemas.ticks import stream_id_problem
 
 KEPT_FOR_SHADOWS = f"an id that ends in {SHADOW_SUFFIX} is kept for a shadow model, and takes no ticks of its own"
@@ -39,7 +39,7 @@ class Fleet:
         self, layers: Layers, defaults: Mapping[str, StreamSettings], listed: Mapping[str, StreamSettings]
     ) -> None:
         self._layers, self._defaults, self._listed = layers, defaults, listed
-        self._found = _Remembered(self._find)
+        self._found, self._sums = _Remembered(self._find), _Remembered(self._find_sums)
         self.followers: Mapping[str, Mapping[str, StreamSettings]] = _Remembered(self._followers_of)
         """For any id: the streams that take the ticks or the inputs which come under it."""
 
@@ -75,8 +75,8 @@ class Fleet:
                     return None
                 for name in table.keys() & ENGINE_ONLY:
                     return f"its pattern sets {name}, which needs a kind too"
-            if name := layers.why_listed(stream) or "":
-                return f"its pattern sets {name} in a way that needs the stream listed, as [streams.{stream}]"
+            if setting := layers.why_listed(stream):
+                return f"its pattern sets {setting} in a way that needs the stream listed, as [streams.{stream}]"
             settings = settings_from(layers, stream, kind)
             if settings.shadow:
                 shadow_of(stream, settings)
@@ -110,6 +110,9 @@ class Fleet:
 
     def sums_of(self, stream: str) -> dict[str, StreamSettings]:
         """The sums that a stream is a member of."""
+        return self._sums[stream]
+
+    def _find_sums(self, stream: str) -> dict[str, StreamSettings]:
         return {name: own for name, own in self._dependants(stream).items() if stream in (own.sum or ())}
 
     def members_of(self, settings: StreamSettings) -> dict[str, StreamSettings]:

@@ -284,9 +284,22 @@ def _completed(given: StreamSettings, table: Mapping[str, Any]) -> StreamSetting
 
 
 def _first_problem(settings: StreamSettings) -> str | None:
+    return (
+        timezone_problem(settings.timezone)
+        or _sampling_problem(settings)
+        or _day_ahead_problem(settings)
+        or _duration_problem(settings)
+        or _output_problem(settings)
+        or _site_problem(settings)
+        or _period_problem(settings)
+        or _known_problem(settings)
+        or _group_problem(settings)
+        or _plant_problem(settings)
+    )
+
+
+def _duration_problem(settings: StreamSettings) -> str | None:
     granule, horizon, window = settings.granule, settings.horizon, settings.window
-    if problem := timezone_problem(settings.timezone) or _sampling_problem(settings) or _day_ahead_problem(settings):
-        return problem
     if horizon == 0 or horizon % granule:
         return f"horizon {horizon} is not a multiple of the granule, {granule}"
     if settings.leads > MAX_LEADS:
@@ -298,16 +311,22 @@ def _first_problem(settings: StreamSettings) -> str | None:
     for name in ("grace", "refit_lag"):
         if getattr(settings, name) > DAY:
             return f"{name} {getattr(settings, name)} is longer than a day"
-    for name in ("refit_every", "score_window"):
-        if getattr(settings, name) < granule:
-            return f"{name} {getattr(settings, name)} is shorter than the granule, {granule}"
+    for name in ("refit_every", "score_window", "silent_after"):
+        if (duration := getattr(settings, name)) is not None and duration < granule:
+            return f"{name} {duration} is shorter than the granule, {granule}"
+    return None
+
+
+def _output_problem(settings: StreamSettings) -> str | None:
     if len(settings.levels) > MAX_LEVELS:
         return f"there are {len(settings.levels)} levels; the limit is {MAX_LEVELS}"
     thresholds = len(settings.above) + len(settings.below) + len(settings.ramp)
     if thresholds > (most := min(_MOST_THRESHOLDS, _MOST_EVENTS // settings.leads)):
         return f"above, below and ramp have {thresholds:,} thresholds; with this horizon, the limit is {most:,}"
-    if settings.silent_after is not None and settings.silent_after < granule:
-        return f"silent_after {settings.silent_after} is shorter than the granule, {granule}"
+    return None
+
+
+def _site_problem(settings: StreamSettings) -> str | None:
     if (settings.latitude is None) != (settings.longitude is None):
         return "latitude and longitude go together; give both or neither"
     if settings.closed and not settings.follows_calendar:
@@ -319,7 +338,7 @@ def _first_problem(settings: StreamSettings) -> str | None:
     upper = settings.maximum if settings.capacity is None else settings.capacity
     if settings.minimum is not None and upper is not None and settings.minimum >= upper:
         return f"minimum {settings.minimum:g} is not below the upper limit, {upper:g}"
-    return _period_problem(settings) or _known_problem(settings) or _group_problem(settings) or _plant_problem(settings)
+    return None
 
 
 def _sampling_problem(settings: StreamSettings) -> str | None:

@@ -127,7 +127,12 @@ class Layers:
 
     @cached_property
     def _declaring(self) -> list[str]:
-        return [pattern for pattern, table in self.patterns if table.keys() & {"kind", "sum"}]
+        return [pattern for pattern, table in self.patterns if is_declared(table)]
+
+
+def is_declared(table: Table) -> bool:
+    """Whether a stream's table settles its kind."""
+    return "kind" in table or "sum" in table
 
 
 def over(under: Mapping[str, Any], table: Mapping[str, Any]) -> Table:

@@ -11,7 +11,7 @@ from gridcast_schemas.errors import GridcastError
 from gridcast_schemas.messages import KINDS
 from gridcast_schemas.names import SHADOW_SUFFIX
 from gridcast_schemas.settings import ENGINE_ONLY, StreamSettings, check_kind, stream_settings
-from gridcast_schemas.stream_layers import Layers, Table, over
+from gridcast_schemas.stream_layers import Layers, Table, is_declared, over
 from gridcast_schemas.sums import kind_of, member_names, sum_settings
 from gridcast_schemas.tables import unknown_name
 from gridcast_schemas.ticks import stream_id_problem
@@ -62,11 +62,6 @@ def _sample(layers: Layers, name: str) -> StreamSettings:
         except GridcastError as error:
             errors.append(error)
     raise errors[0]
-
-
-def is_declared(table: Table) -> bool:
-    """Whether a stream's table settles its kind."""
-    return "kind" in table or "sum" in table
 
 
 def settings_from(layers: Layers, name: str, kind: str | None = None) -> StreamSettings:

@@ -14,7 +14,6 @@ from gridcast_connectors.bus import Partition
 from gridcast_schemas.config import Config
 from gridcast_schemas.messages import Tick
 from gridcast_schemas.names import SHADOW_SUFFIX
-from gridcast_schemas.settings import StreamSettings
 from gridcast_schemas.ticks import Refusal
 
 _TICKS_IN_A_MESSAGE = 100
@@ -27,7 +26,6 @@ class Copies:
         self._names, self._fleet, self._partition = config.names, config.fleet, partition
         self._ticks: dict[tuple[str, str], list[Tick]] = defaultdict(list)
         """By the id and the kind of their stream."""
-        self._sums: dict[str, dict[str, StreamSettings]] = {}
 
     def add(self, tick: Tick) -> int:
         """Copies to each follower what it takes of the tick, and returns how many copies that gave."""
@@ -49,9 +47,7 @@ class Copies:
     def add_shares(self, shares: list[Share]) -> None:
         """Moves members' granules out of this list, to each of their sums."""
         for share in shares:
-            if share.member not in self._sums:
-                self._sums[share.member] = self._fleet.sums_of(share.member)
-            for name, settings in self._sums[share.member].items():
+            for name, settings in self._fleet.sums_of(share.member).items():
                 self._ticks[name, settings.kind].append(tick_of(name, share))
         shares.clear()
 

@@ -128,25 +128,29 @@ class PartitionProcessor:
         elif command.action == "forecast":
             yield from self._release(command, record)
         else:
-            if stream and stream.header.waiting and not stream.header.quarantine and command.action not in _ENDINGS:
-                yield from self._onboard(stream, record)
-                if command.action != "onboard":
-                    self._hurry()
-                yield from self._forecast()
-            if command.action == "onboard":
-                return
-            if stream and command.action in amendments.ACTIONS:
-                yield from self._catch_up(stream, record)
-            try:
-                answer = carry_out(command, self.roster, self._out.outbox)
-            except SHARD_ERRORS:
-                raise
-            except STREAM_ERRORS as error:
-                cause = self._out.fail(command.stream, error, record)
-                answer = Answer(False, f"{command.stream!r} has failed: {cause}")
-            self._out.outbox.answers[command.id] = answer
-            if answer.done and not self._takeovers.replaying:
-                self.context.collector.notice(answer.text, event=f"stream_{command.action}", stream=command.stream)
+            yield from self._carry_out(command, stream, record)
+
+    def _carry_out(self, command: Command, stream: HostedStream | None, record: Record) -> Iterator[bool]:
+        """Brings the stream up to the command's place among its ticks, and answers the command."""
+        if stream and stream.header.waiting and not stream.header.quarantine and command.action not in _ENDINGS:
+            yield from self._onboard(stream, record)
+            if command.action != "onboard":
+                self._hurry()
+            yield from self._forecast()
+        if command.action == "onboard":
+            return
+        if stream and command.action in amendments.ACTIONS:
+            yield from self._catch_up(stream, record)
+        try:
+            answer = carry_out(command, self.roster, self._out.outbox)
+        except SHARD_ERRORS:
+            raise
+        except STREAM_ERRORS as error:
+            cause = self._out.fail(command.stream, error, record)
+            answer = Answer(False, f"{command.stream!r} has failed: {cause}")
+        self._out.outbox.answers[command.id] = answer
+        if answer.done and not self._takeovers.replaying:
+            self.context.collector.notice(answer.text, event=f"stream_{command.action}", stream=command.stream)
 
     def _pass_over(self, command: Command) -> None:
         text = (

@@ -81,8 +81,9 @@ class Subscriber:
         cert_file: str | None = None,
         key_file: str | None = None,
     ) -> None:
-        files = {"ca_file": ca_file, "cert_file": cert_file, "key_file": key_file}
-        settings = RedisSettings(url, username=username, sentinels=sentinels, **files)  # type: ignore[arg-type]
+        settings = RedisSettings(
+            url, username=username, ca_file=ca_file, sentinels=sentinels, cert_file=cert_file, key_file=key_file
+        )
         if problem := settings.sentinel_problem:
             raise GridcastError(problem)
         self._redis = RedisAccess(settings, password, Names(prefix))

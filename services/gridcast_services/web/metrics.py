@@ -23,6 +23,9 @@ from gridcast_schemas.messages import REJECT_CODES, Status
 from gridcast_schemas.replies import Alarm, StepScores
 from gridcast_services.web.fleet import states_of, worst_streams
 
+_Series = tuple[str, str, float | None]
+"""A gauge, its labels besides the stream's, and its value."""
+
 _INTERVAL_GAUGES = {
     "picp": "Share of recent outcomes inside the interval",
     "ace": "PICP less the nominal coverage",
@@ -106,41 +109,44 @@ def _stream_series(streams: dict[str, StreamStatus]) -> str:
     now = time.time()
     for name, stream in streams.items():
         label = name.replace("\\", "\\\\").replace('"', '\\"')  # an id has no line break
-        values = (
-            stream.scores.outcomes,
-            stream.scores.skill,
-            stream.scores.reference_skill,
-            stream.scores.rival_skill,
-            stream.scores.crps,
-            round(now - stream.heard, 1),
-        )
-        series = [(f'stream="{label}"', zip(_STREAM_GAUGES, values, strict=True))]
-        for coverage, scores in stream.scores.intervals.items():
-            series.append((f'coverage="{coverage}",stream="{label}"', zip(_INTERVAL_GAUGES, scores, strict=True)))
-        if shadow := stream.shadow and stream.shadow.scores:
-            names = "shadow_outcomes", "shadow_reference_skill", "shadow_crps", "shadow_relative_crps"
-            own = shadow.outcomes, shadow.reference_skill, shadow.crps, stream.shadow_relative_crps
-            series.append((f'stream="{label}"', zip(names, own, strict=True)))
-            for coverage, scores in shadow.intervals.items():
-                gauges = zip(("shadow_picp", "shadow_pinaw"), (scores.picp, scores.pinaw), strict=True)
-                series.append((f'coverage="{coverage}",stream="{label}"', gauges))
-        lines["alarm"] += [f'gridcast_alarm{{alarm="{alarm}",stream="{label}"}} 1\n' for alarm in stream.alarms]
-        reasons = reasons_of(stream, now)
-        lines["health"].append(f'gridcast_health{{state="{state_of(stream, reasons)}",stream="{label}"}} 1\n')
-        for reason in reasons:
-            lines["health_reason"].append(f'gridcast_health_reason{{reason="{reason.code}",stream="{label}"}} 1\n')
-        for gauge, own_labels, number in _decision_series(stream.scores):
-            if number is not None:
-                lines[gauge].append(f'gridcast_{gauge}{{{own_labels}stream="{label}"}} {number:.7g}\n')
-        for labels, gauges in series:
-            for gauge, value in gauges:
-                if value is not None:
-                    lines[gauge].append(f"gridcast_{gauge}{{{labels}}} {value:.7g}\n")
+        for gauge, own_labels, value in _gauges_of(stream, now):
+            if value is not None:
+                lines[gauge].append(f'gridcast_{gauge}{{{own_labels}stream="{label}"}} {value:.7g}\n')
     return "".join(map("".join, lines.values()))
 
 
-def _decision_series(scores: RollingScores) -> Iterator[tuple[str, str, float | None]]:
-    """Each gauge with its labels besides the stream's, and its value. Those of steps have no label `period`."""
+def _gauges_of(stream: StreamStatus, now: float) -> Iterator[_Series]:
+    scores, reasons = stream.scores, reasons_of(stream, now)
+    silence = round(now - stream.heard, 1)
+    values = scores.outcomes, scores.skill, scores.reference_skill, scores.rival_skill, scores.crps, silence
+    for gauge, value in zip(_STREAM_GAUGES, values, strict=True):
+        yield gauge, "", value
+    for coverage, interval in scores.intervals.items():
+        labels = f'coverage="{coverage}",'
+        for gauge, value in zip(_INTERVAL_GAUGES, interval, strict=True):
+            yield gauge, labels, value
+    yield from _decision_series(scores)
+    if stream.shadow:
+        yield from _shadow_series(stream.shadow.scores, stream.shadow_relative_crps)
+    for alarm in stream.alarms:
+        yield "alarm", f'alarm="{alarm}",', 1
+    yield "health", f'state="{state_of(stream, reasons)}",', 1
+    for reason in reasons:
+        yield "health_reason", f'reason="{reason.code}",', 1
+
+
+def _shadow_series(scores: RollingScores, relative_crps: float | None) -> Iterator[_Series]:
+    yield "shadow_outcomes", "", scores.outcomes
+    yield "shadow_reference_skill", "", scores.reference_skill
+    yield "shadow_crps", "", scores.crps
+    yield "shadow_relative_crps", "", relative_crps
+    for coverage, interval in scores.intervals.items():
+        yield "shadow_picp", f'coverage="{coverage}",', interval.picp
+        yield "shadow_pinaw", f'coverage="{coverage}",', interval.pinaw
+
+
+def _decision_series(scores: RollingScores) -> Iterator[_Series]:
+    """Those of steps have no label `period`."""
     by_period: dict[str, RollingScores | StepScores] = {"": scores}
     by_period |= {f'period="{name}",': own for name, own in scores.periods.items()}
     for period, own in by_period.items():
