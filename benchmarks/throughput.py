@@ -23,14 +23,17 @@ from benchmarks.load.stage import real_servers
 from benchmarks.tables import print_markdown
 
 KINDS = ("irradiance", "price")
+MIXED = (*(2 * ("irradiance", "price", "pv", "load")), "pv", "load-24h")
 TARGETS = {
-    "ratio_to_floor": ("at least", 0.6),
-    "with_refits_to_floor": ("at least", 0.2),
+    "with_refits_to_batched_peer": ("at least", 1.1),
+    "with_refits_to_floor": ("at least", 0.55),
+    "ratio_to_floor": ("at least", 0.65),
     "ratio_to_peer": ("at least", 5),
     "ratio_to_batched_peer": ("at least", 2),
-    "p99_to_floor": ("at most", 2),
-    "bytes_per_stream": ("at most", 500_000),
-    "redis_bytes_per_stream": ("at most", 300_000),
+    "p99_to_floor": ("at most", 1.4),
+    "lone_p50_to_floor": ("at most", 1.5),
+    "bytes_per_stream": ("at most", 130_000),
+    "redis_bytes_per_stream": ("at most", 120_000),
     "storm_to_calm": ("at most", 2),
 }
 
@@ -38,6 +41,12 @@ TARGETS = {
 def _race(fleet: Fleet, options: argparse.Namespace) -> dict[str, Any]:
     with real_servers() as servers:
         return {"streams": options.streams} | race.run(servers, fleet, options.streams)
+
+
+def _mixed(fleet: Fleet, options: argparse.Namespace) -> dict[str, Any]:
+    with real_servers() as servers:
+        figures = race.run(servers, race.summer_fleet(MIXED), options.streams, quix=False)
+    return {f"mixed_{name}": value for name, value in figures.items() if name != "spread"}
 
 
 def _confluent(fleet: Fleet, options: argparse.Namespace) -> dict[str, Any]:
@@ -57,7 +66,7 @@ def _storm(fleet: Fleet, options: argparse.Namespace) -> dict[str, Any]:
 
 def _sizes(fleet: Fleet, options: argparse.Namespace) -> dict[str, Any]:
     with real_servers() as servers:
-        return {"sizes": live.run_sizes(servers, live.fleet_at_noon(fleet.kinds), options.sizes)}
+        return {"sizes": live.run_sizes(servers, live.fleet_at_noon(fleet.sorts), options.sizes)}
 
 
 def _central(fleet: Fleet, options: argparse.Namespace) -> dict[str, Any]:
@@ -79,6 +88,7 @@ def _year(fleet: Fleet, options: argparse.Namespace) -> dict[str, Any]:
 
 PARTS = {
     "race": _race,
+    "mixed": _mixed,
     "confluent": _confluent,
     "day": _day,
     "storm": _storm,

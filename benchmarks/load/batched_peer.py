@@ -8,6 +8,7 @@ from __future__ import annotations
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import lightgbm
 import msgspec
@@ -31,13 +32,14 @@ _POLLED, _POLL_SECONDS = 10_000, 0.05
 def running(stage: Stage) -> Iterator[Callable[[], bool]]:
     """Yields a function that says whether all ticks so far have been committed."""
     assigned = assign(stage.partitions, stage.config.engine.shards).items()
-    arguments = [(stage.config, stage.client(), number, own, models(stage.fleet)) for number, own in assigned]
+    by_sort = {sort: (stage.fleet.settings[sort], texts) for sort, texts in models(stage.fleet).items()}
+    arguments = [(stage.config, stage.client(), number, own, by_sort) for number, own in assigned]
     with spawned(_loop, arguments), stage.committed() as done:
         yield done
 
 
 def _loop(
-    config: Config, client: dict[str, object], number: int, partitions: list[Partition], by_kind: dict[str, list[str]]
+    config: Config, client: dict[str, object], number: int, partitions: list[Partition], by_sort: dict[str, Any]
 ) -> None:
     names, decode = config.names, msgspec.json.Decoder(Tick).decode
     producer = Producer(client | {"transactional.id": f"{names.prefix}-{number}"})
@@ -46,12 +48,13 @@ def _loop(
     options = {"group.id": names.prefix, "enable.auto.commit": False, "fetch.queue.backoff.ms": 10}
     consumer = Consumer(client | options)
     consumer.assign([TopicPartition(*partition, 0) for partition in partitions])
-    kinds = {names.ticks(kind): _Kind(config.defaults[kind], texts) for kind, texts in by_kind.items()}
+    kinds = {sort: _Kind(*own) for sort, own in by_sort.items()}
     while True:
         if not (messages := consumer.consume(_POLLED, _POLL_SECONDS)):
             continue
         for message in messages:
-            kinds[message.topic()].add(decode(message.value()))
+            tick = decode(message.value())
+            kinds[tick.stream[:-6]].add(tick)
         producer.begin_transaction()
         for kind in kinds.values():
             topic = names.forecasts(kind.settings.kind)
@@ -63,7 +66,7 @@ def _loop(
 
 
 class _Kind:
-    """The windows of one kind's streams. Ticks are taken to come in order, with none missing."""
+    """The windows of one sort's streams. Ticks are taken to come in order, with none missing."""
 
     def __init__(self, settings: StreamSettings, texts: list[str]) -> None:
         self.settings, self._granule = settings, int(settings.granule)

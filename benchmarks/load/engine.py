@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 import psutil
 
 from benchmarks.load.fleet import NEVER
 from benchmarks.load.stage import Stage
+from gridcast_services.archive.file import ArchiveFile
 from tests.rig.engine import Engine
 
 
@@ -22,6 +24,18 @@ def running(stage: Stage, refits_from: int = NEVER, within: int = 0) -> Iterator
         assert engine.metric("gridcast_shard_restarts_total") == 0, engine.log()
     finally:
         engine.kill()
+
+
+def archived(stage: Stage) -> Callable[[], bool]:
+    """A function that says whether the forecasts of all ticks so far are readable, and in the archive."""
+    file, readable = ArchiveFile(stage.config), list[float]()
+
+    def done() -> bool:
+        if not readable and stage.all_in_redis():
+            readable.append(time.time())
+        return bool(readable) and file.complete_until >= readable[0]
+
+    return done
 
 
 def resident_bytes(engine: Engine) -> int:

@@ -1,6 +1,6 @@
 """A simulated fleet of warm streams, written to Redis as the snapshot that an engine starts from.
 
-One stream of each kind is really trained, on a full window. Every stream of the fleet gets that history under one of
+One stream of each sort is really trained, on a full window. Every stream of that sort gets that history under one of
 101 scales, that own layer under noise of its own, and its own site, refit times and ticks.
 """
 
@@ -9,8 +9,10 @@ from __future__ import annotations
 import copy
 import dataclasses
 import time
+from collections import Counter
 from contextlib import closing
 from functools import cached_property
+from itertools import cycle, islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,18 +32,26 @@ from gridcast_connectors.stores.snapshots import FORMAT, Header, SnapshotStore, 
 from gridcast_schemas.config import Config
 from gridcast_schemas.durations import DAY, MINUTE
 from gridcast_schemas.settings import StreamSettings, stream_settings
-from gridcast_services.producers.simulator import simulate_irradiance, simulate_price
+from gridcast_services.producers.simulator import simulate_irradiance, simulate_load, simulate_price
 
 PARTITIONS = 4
 NEVER = 10_000 * DAY
 _SERVED_DAYS, _SCALES = 7, 101
+_FAR = {"granule": "30min", "horizon": "24h"}
+_SIZE = 50
+"""Of a plant and of a load, in kW."""
 
 
 class Member(NamedTuple):
     name: str
-    kind: str
+    sort: str
+    """A kind, with `-24h` after it for that horizon."""
     partition: int
     seed: int
+
+    @property
+    def kind(self) -> str:
+        return self.sort.removesuffix("-24h")
 
 
 class Original(NamedTuple):
@@ -50,30 +60,39 @@ class Original(NamedTuple):
 
 
 class Fleet:
-    def __init__(self, kinds: tuple[str, ...], start: int, latitude: float, longitude: float) -> None:
-        self.kinds, self.start, self._site = kinds, start, (latitude, longitude)
+    def __init__(self, sorts: tuple[str, ...], start: int, latitude: float, longitude: float) -> None:
+        """The streams take the `sorts` in turn, so one that is named twice has twice the share."""
+        self.sorts, self.start, self._site = sorts, start, (latitude, longitude)
+        self.samples = {sort: Member(sort, sort, 0, 0) for sort in sorts}
+        self.kinds = tuple(dict.fromkeys(each.kind for each in self.samples.values()))
+        self.settings = {sort: stream_settings(self.table(each)) for sort, each in self.samples.items()}
         self._histories: dict[tuple[str, int], dict[int, bytes]] = {}
 
     def members(self, count: int) -> list[Member]:
-        places = (divmod(seed, len(self.kinds)) for seed in range(count))
-        return [
-            Member(f"{self.kinds[kind]}-{number:05}", self.kinds[kind], number % PARTITIONS, seed + 1)
-            for seed, (number, kind) in enumerate(places)
-        ]
+        members, counts = [], Counter[str]()
+        for seed, sort in enumerate(islice(cycle(self.sorts), count), 1):
+            members.append(Member(f"{sort}-{counts[sort]:05}", sort, counts[sort] % PARTITIONS, seed))
+            counts[sort] += 1
+        return members
 
     def table(self, member: Member) -> dict[str, Any]:
         """Its settings: the defaults, and a site."""
-        site = (np.random.default_rng(member.seed).uniform(-1.5, 1.5, 2) + self._site).round(4).tolist()
-        return {"kind": member.kind} | ({} if member.kind == "price" else {"latitude": site[0], "longitude": site[1]})
+        table: dict[str, Any] = {"kind": member.kind} | (_FAR if member.sort != member.kind else {})
+        if member.kind in ("irradiance", "pv"):
+            site = np.random.default_rng(member.seed).uniform(-1.5, 1.5, 2) + self._site
+            table["latitude"], table["longitude"] = site.round(4).tolist()
+        return table
 
     def values(self, member: Member, seconds: Array) -> Array:
         if member.kind == "price":
             return simulate_price(seconds, self._site[1], member.seed)
-        return simulate_irradiance(seconds, *self._site, member.seed)
+        if member.kind == "load":
+            return _SIZE * simulate_load(seconds, self._site[1], member.seed)
+        return simulate_irradiance(seconds, *self._site, member.seed) * (_SIZE / 1000 if member.kind == "pv" else 1)
 
     @cached_property
     def originals(self) -> dict[str, Original]:
-        return {kind: self._train(Member(kind, kind, 0, 0)) for kind in self.kinds}
+        return {sort: self._train(each) for sort, each in self.samples.items()}
 
     def _train(self, member: Member) -> Original:
         core = RollingCore(stream_settings(self.table(member)))
@@ -90,13 +109,13 @@ class Fleet:
 
     def core(self, member: Member, settings: StreamSettings, first_refit: int) -> RollingCore:
         """It shares its other parts with the original, so it is only good for saving."""
-        original, rng = self.originals[member.kind].core, np.random.default_rng(member.seed)
+        original, rng = self.originals[member.sort].core, np.random.default_rng(member.seed)
         assert original.fitted
         core = copy.copy(original)
         core.settings = settings
         core.history = History(settings)
         core.schedule = copy.copy(original.schedule)
-        core.history.load(self._history(member.kind, int(rng.integers(_SCALES))))
+        core.history.load(self._history(member.sort, int(rng.integers(_SCALES))))
         model: Any = original.fitted.model
         layer = model.layer * (1 + 0.02 * rng.standard_normal(model.layer.shape, np.float32))
         core.fitted = dataclasses.replace(original.fitted, model=dataclasses.replace(model, layer=layer))
@@ -104,19 +123,19 @@ class Fleet:
         core.refit = None
         return core
 
-    def _history(self, kind: str, place: int) -> dict[int, bytes]:
-        if (kind, place) not in self._histories:
+    def _history(self, sort: str, place: int) -> dict[int, bytes]:
+        if (sort, place) not in self._histories:
             scale = np.where(np.arange(TICKS + 1) < TICKS, 0.9 + 0.2 * place / _SCALES, 1).astype(np.float32)
-            days = self._days[kind].items()
-            self._histories[kind, place] = {day: seal(rows * scale, rounded) for day, (rows, rounded) in days}
-        return self._histories[kind, place]
+            days = self._days[sort].items()
+            self._histories[sort, place] = {day: seal(rows * scale, rounded) for day, (rows, rounded) in days}
+        return self._histories[sort, place]
 
     @cached_property
     def _days(self) -> dict[str, dict[int, tuple[Array, bool]]]:
-        histories = {kind: original.core.history for kind, original in self.originals.items()}
+        histories = {sort: original.core.history for sort, original in self.originals.items()}
         return {
-            kind: {day: (history.day_rows(day), is_rounded(history.sealed(day))) for day in history.days}
-            for kind, history in histories.items()
+            sort: {day: (history.day_rows(day), is_rounded(history.sealed(day))) for day in history.days}
+            for sort, history in histories.items()
         }
 
     def install(self, config: Config, members: list[Member], refits_from: int = NEVER, within: int = 0) -> None:

@@ -21,16 +21,16 @@ from gridcast_schemas.config import Config
 from gridcast_schemas.messages import Tick
 
 ReadyMade = dict[str, tuple[int, bytes, bytes]]
-"""By kind: the granule, a forecast and its scenarios."""
+"""By sort: the granule, a forecast and its scenarios."""
 
 
 @contextmanager
 def running(stage: Stage) -> Iterator[None]:
     ready: ReadyMade = {}
-    for kind, (core, issue) in stage.fleet.originals.items():
-        composer, name = Composer(core.settings), f"{kind}-00000"
+    for sort, (core, issue) in stage.fleet.originals.items():
+        composer, name = Composer(core.settings), f"{sort}-00000"
         messages = composer.forecast(name, issue), composer.scenarios(name, issue)
-        ready[kind] = (int(core.settings.granule), *map(msgspec.json.encode, messages))
+        ready[sort] = (int(core.settings.granule), *map(msgspec.json.encode, messages))
     assigned = assign(stage.partitions, stage.config.engine.shards).items()
     with spawned(_loop, [(stage.config, shard, own, ready) for shard, own in assigned]):
         yield
@@ -50,10 +50,10 @@ def _loop(config: Config, shard: int, partitions: list[Partition], ready: ReadyM
         latest, expires = {}, time.time() + 3600
         for key, records in polled.items():
             kind = Partition(*key).kind
-            granule, forecast, scenarios = ready[kind]
             topics = (names.forecasts(kind), names.scenarios(kind))
             for record in records:
                 tick = decode(record.value)
+                granule, forecast, scenarios = ready[tick.stream[:-6]]
                 if (seconds := int(tick.time.timestamp())) % granule == 0:
                     producer.send(topics[0], forecast, record.key)
                     producer.send(topics[1], scenarios, record.key)

@@ -28,7 +28,7 @@ def features(recent: Array, ends: Array, settings: StreamSettings) -> Array:
 
 @cache
 def models(fleet: Fleet) -> dict[str, list[str]]:
-    """By kind, each level's model as text."""
+    """By sort, each level's model as text."""
     return {kind: _fit(original.core) for kind, original in fleet.originals.items()}
 
 

@@ -25,7 +25,7 @@ def draw(figures: dict[str, Any], path: Path) -> None:
     colours = [_OURS if "gridcast" in name else _OTHERS for name in _BARS]
     axes.bar_label(axes.barh(list(_BARS), rates, xerr=spread, color=colours, capsize=3), fmt="{:,.0f}", padding=5)
     axes.set_title(f"Draining a backlog of {figures['streams']:,} simulated streams")
-    axes.set_xlabel("Ticks per second: the median turn, and the lowest to the highest")
+    axes.set_xlabel("Ticks per second: over all turns, and the lowest to the highest")
     axes.spines[["top", "right"]].set_visible(False)
     axes.margins(x=0.12)
     axes.invert_yaxis()

@@ -21,7 +21,7 @@ import psutil
 import redis
 from confluent_kafka import Consumer, Producer, TopicPartition
 
-from benchmarks.load.fleet import PARTITIONS, Fleet
+from benchmarks.load.fleet import PARTITIONS, Fleet, Member
 from gridcast_connectors.bus import Partition
 from gridcast_connectors.opening import open_bus
 from gridcast_schemas.config_file import build_config
@@ -31,7 +31,7 @@ from tests.rig.servers import kafka_server, redis_server
 
 ROUND = 10
 """Minutes after which all streams close a granule together."""
-_PATIENCE, _QUIET_PERCENT = 900, 20
+_PATIENCE, _QUIET_PERCENT, _PAUSE_SECONDS = 900, 20, 0.13
 
 
 class Servers(NamedTuple):
@@ -64,7 +64,7 @@ class Stage:
         self.servers, self.fleet, self.members = servers, fleet, fleet.members(streams)
         self.prefix = f"b{secrets.token_hex(4)}"
         self.document: dict[str, Any] = {
-            "engine": {"prefix": self.prefix},
+            "engine": {"prefix": self.prefix, "data_dir": str(servers.folder / self.prefix)},
             "kafka": {"brokers": servers.kafka, "partitions": PARTITIONS},
             "redis": {"url": f"redis://{servers.redis}"},
             "streams": {member.name: fleet.table(member) for member in self.members},
@@ -88,18 +88,20 @@ class Stage:
     def client(self, **more: Any) -> dict[str, Any]:
         return {"bootstrap.servers": self.servers.kafka, "log_level": 0, **more}
 
-    def prepare(self, minutes: int) -> None:
-        """Writes the next ticks, which stay hidden until `release`."""
+    def prepare(self, minutes: int, members: list[Member] | None = None) -> None:
+        """Writes the next ticks, which stay hidden until `release`. For only some `members`, the minute stays."""
         self._producer.begin_transaction()
-        topics = {kind: self.config.names.ticks(kind) for kind in self.fleet.kinds}
+        topics = {sort: self.config.names.ticks(each.kind) for sort, each in self.fleet.samples.items()}
+        some = self.members if members is None else members
         for minute in range(self.minute, self.minute + minutes):
             stamp, last = instant(self._seconds[minute]), minute == self.minute + minutes - 1
             told = {"on_delivery": self._delivered} if last else {}
-            for member, value in zip(self.members, self._values[:, minute].tolist(), strict=True):
-                tick = msgspec.json.encode(Tick(member.name, stamp, value))
-                self._producer.produce(topics[member.kind], tick, member.name, member.partition, **told)
+            values = self._values[:, minute].tolist()
+            for member in some:
+                tick = msgspec.json.encode(Tick(member.name, stamp, values[member.seed - 1]))
+                self._producer.produce(topics[member.sort], tick, member.name, member.partition, **told)
         self._producer.flush()
-        self.minute += minutes
+        self.minute += minutes * (members is None)
 
     def _delivered(self, error: Any, message: Any) -> None:
         assert error is None, error
@@ -123,7 +125,7 @@ class Stage:
 
     def _timed(self, minutes: int, done: Callable[[], bool] | None) -> float:
         released = self.release()
-        while not (done or self._all_in_redis)():
+        while not (done or self.all_in_redis)():
             assert time.perf_counter() < released + _PATIENCE, "the backlog does not drain"
             time.sleep(0.025)
         return minutes * len(self.members) / (time.perf_counter() - released)
@@ -140,16 +142,16 @@ class Stage:
 
             yield done
 
-    def _newest(self, kind: str) -> int:
-        granule = self.config.defaults[kind].granule
+    def _newest(self, sort: str) -> int:
+        granule = self.fleet.settings[sort].granule
         return (self.fleet.start + self.minute * MINUTE) // granule * granule
 
-    def _all_in_redis(self) -> bool:
+    def all_in_redis(self) -> bool:
         # A partition's last stream is cheap to ask for, and all streams only have to be checked once.
         key = self.config.names.private_key("issued")
-        last = self.members[-PARTITIONS * len(self.fleet.kinds) :]
+        last = self.members[-PARTITIONS * len(self.fleet.sorts) :]
         return all(
-            self.redis.hmget(key, [each.name for each in some]) == [b"%d" % self._newest(each.kind) for each in some]
+            self.redis.hmget(key, [each.name for each in some]) == [b"%d" % self._newest(each.sort) for each in some]
             for some in (last, self.members)
         )
 
@@ -157,7 +159,7 @@ class Stage:
         """Of each forecast that the next minute closes, from the release (`at` this time) until Redis announces it."""
         self.prepare(1)
         now = self.fleet.start + self.minute * MINUTE
-        due = sum(self._newest(member.kind) == now for member in self.members)
+        due = sum(self._newest(member.sort) == now for member in self.members)
         with self.redis.pubsub() as listener:
             listener.psubscribe(self.config.names.forecast_key("*"))
             listener.parse_response()
@@ -166,6 +168,25 @@ class Stage:
             for _ in range(due):
                 assert listener.parse_response(block=False, timeout=_PATIENCE), "a forecast is missing"
                 found.append(time.perf_counter() - released)
+        return found
+
+    def lone_latencies(self, count: int) -> list[float]:
+        """Of so many ticks that each close a granule, and come one by one while nothing else does."""
+        self.drain(ROUND - 1)
+        await_quiet()
+        found, lone = [], [each for each in self.members if each.sort == each.kind][:count]
+        with self.redis.pubsub() as listener:
+            listener.psubscribe(self.config.names.forecast_key("*"))
+            listener.parse_response()
+            for member in lone:
+                self.prepare(1, [member])
+                time.sleep(_PAUSE_SECONDS)
+                released = self.release()
+                assert listener.parse_response(block=False, timeout=_PATIENCE), "a forecast is missing"
+                found.append(time.perf_counter() - released)
+        self.prepare(1, [each for each in self.members if each not in lone])
+        self.minute += 1
+        self._timed(1, None)
         return found
 
     def bursts(self, count: int) -> list[float]:
@@ -191,8 +212,7 @@ class Stage:
         return found
 
     def granules(self) -> int:
-        defaults = self.config.defaults
-        return sum(self.minute * MINUTE // defaults[member.kind].granule for member in self.members)
+        return sum(self.minute * MINUTE // self.fleet.settings[member.sort].granule for member in self.members)
 
     def close(self) -> None:
         for key in self.redis.scan_iter(f"{self.prefix}:*", count=10_000):

@@ -1,7 +1,7 @@
 """Calibrated forecasts from a stream of ticks, with no servers. docs/python.md is the guide.
 
-The root holds the public names, and three modules that any folder may import: `arrays`, `executor` and `packing`.
-`scores` is public, and imports none of the folders.
+The root holds the public names, and the modules that any folder may import: `arrays`, `executor`, `kernels`, `packing`
+and `table`. `scores` is public, and imports none of the folders.
 
 The folders, each of which imports only those after it: `backtesting` and `studies`, `reading` and `reporting`,
 `pipeline`, `monitoring`, `postprocessing`, `training`, `models`, `algorithms` and `features`, `quality`, `solar`,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Protocol, TypeVar
+from typing import Any, Protocol, TypeVar
 
 Shared = TypeVar("Shared")
 Item = TypeVar("Item")
@@ -28,3 +28,16 @@ class SerialExecutor:
     def map(self, function: Callable[[Shared, Item], Result], shared: Shared, items: Sequence[Item]) -> list[Result]:
         """Returns `function(shared, item)` for each item, in order."""
         return [function(shared, item) for item in items]
+
+
+class Compute(Protocol):
+    """Calls an importable function that needs a large library, and waits. A small engine does so in another process."""
+
+    def __call__(self, function: Callable[..., Result], /, *arguments: Any) -> Result:
+        """`function(*arguments)`."""
+        ...
+
+
+def compute_here(function: Callable[..., Result], /, *arguments: Any) -> Result:
+    """A `Compute` in this process."""
+    return function(*arguments)

@@ -30,7 +30,7 @@ Port = Annotated[int, Meta(ge=0, le=65535)]
 
 
 class EngineSettings(Struct, frozen=True):
-    """The `[engine]` table: the prefix of topics and keys, the number of shards, limits and timers."""
+    """The `[engine]` table: the prefix of topics and keys, where shards run and how many, limits and timers."""
 
     prefix: Annotated[str, Meta(pattern=r"^[A-Za-z0-9._-]{1,100}\Z")] = "gridcast"
     shards: Annotated[int, Meta(ge=1, le=1024)] = 2
@@ -41,6 +41,7 @@ class EngineSettings(Struct, frozen=True):
     snapshot_every: Duration = Duration(MINUTE)
     refit_timeout: Duration = Duration(10 * MINUTE)
     data_dir: str = ".gridcast"
+    runtime: Literal["ray", "local"] = "ray"
 
 
 class KafkaSettings(Struct, frozen=True):

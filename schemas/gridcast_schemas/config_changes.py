@@ -17,9 +17,8 @@ def reloaded(old: Config, new: Config) -> tuple[Config, list[str]]:
 
     Raises `GridcastError` if going on would leave the HTTP server open to other machines without a token.
     """
-    engine = structs.replace(
-        new.engine, prefix=old.engine.prefix, shards=old.engine.shards, data_dir=old.engine.data_dir
-    )
+    fixed = {name: getattr(old.engine, name) for name in ("prefix", "shards", "data_dir", "runtime")}
+    engine = structs.replace(new.engine, **fixed)
     http = structs.replace(new.http, host=old.http.host, port=old.http.port)
     if not (is_loopback(http.host) or new.secrets.http or http.allow_anonymous):
         raise GridcastError(f"[http]: until a restart it listens on {http.host}, and so needs its token")

@@ -9,6 +9,8 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
+from msgspec import structs
+
 from gridcast_schemas.config import (
     LOCAL,
     ArchiveSettings,
@@ -64,7 +66,7 @@ def build_config(document: Mapping[str, Any], folder: Path, secrets: bool = True
     layers, tokens = Layers.read(document, folder), read_tokens(document, folder)
     defaults, streams = default_settings(layers), listed_settings(layers)
     sample_settings(layers)  # it raises for a pattern that is at fault
-    engine = convert_table(tables["engine"], EngineSettings, "[engine]")
+    engine = _engine_settings(tables["engine"], "ray" in document)
     weather = read_weather(document, folder, streams)
     config = Config(
         engine=engine,
@@ -104,6 +106,17 @@ def build_config(document: Mapping[str, Any], folder: Path, secrets: bool = True
     if problem := problem or _engine_problem(config) or config.token_problem or _http_feed_problem(config):
         raise GridcastError(problem)
     return config
+
+
+def _engine_settings(table: dict[str, Any], has_ray_table: bool) -> EngineSettings:
+    engine = convert_table(table, EngineSettings, "[engine]")
+    if engine.runtime != LOCAL:
+        return engine
+    if has_ray_table:
+        raise GridcastError('[ray]: runtime = "local" uses no Ray; remove one of the two')
+    if table.get("shards", 1) != 1:
+        raise GridcastError('[engine]: runtime = "local" has one shard; remove shards, or the runtime')
+    return structs.replace(engine, shards=1)
 
 
 def _secret(where: str, variable: str | None, file: str | None) -> str | None:

@@ -74,6 +74,15 @@ def decode_ticks(message: bytes | None) -> list[Tick | Refusal]:
     return [checked(tick) for tick in decoded] if isinstance(decoded, list) else [checked(decoded)]
 
 
+def lone_tick(message: bytes) -> Tick | None:
+    """The tick, if the message is just one that has no inputs and revises nothing. Its id is not checked."""
+    try:
+        tick = _ONE.decode(message) if len(message) <= MAX_MESSAGE_BYTES else None
+    except UNREADABLE:
+        return None
+    return None if tick is None or tick.extra or tick.known_at or tick.revised else tick
+
+
 def json_body(message: bytes | None) -> bytes | Refusal:
     """The message without any Schema Registry header, or a refusal if it is empty, too large or binary."""
     if not message:

@@ -46,10 +46,10 @@ def write_csv(path, ticks):
     return path
 
 
-def core_of(kind="price", **settings):
+def core_of(kind="price", commons=None, **settings):
     usual = {"price": {"granule": "15min"}, "irradiance": SITE}.get(kind, {})
     table = {name: value for name, value in {"kind": kind, **usual, **settings}.items() if value is not None}
-    return RollingCore(stream_settings(table))
+    return RollingCore(stream_settings(table), commons=commons)
 
 
 def push_all(core, ticks):

@@ -44,6 +44,9 @@ class InlinePool:
     def ask(self, model, question):
         return ThreadAnswer(model, question)
 
+    def compute(self, function, *arguments):
+        return function(*arguments)
+
     def tend(self):
         pass
 

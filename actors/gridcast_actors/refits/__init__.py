@@ -1,4 +1,4 @@
-"""Runs refits as Ray tasks, and records when each new model took over, so that a recovery repeats it.
+"""Runs refits as Ray tasks or in a local worker, and records when each new model took over.
 
-Slow models run here too. May import `telemetry`.
+A recovery repeats that. Slow models run here too. May import `telemetry`.
 """

@@ -8,9 +8,10 @@ from __future__ import annotations
 import time
 from collections import deque
 from collections.abc import Callable, Collection
-from typing import Protocol
+from typing import Any, Protocol
 
 from gridcast.arrays import Array
+from gridcast.executor import Result
 from gridcast.models.slow import Question, SlowModel
 from gridcast.training.refit import RefitJob, RefitResult
 from gridcast_actors.refits.seeding import Job
@@ -57,8 +58,12 @@ class Pool(Protocol):
         """Puts a question to a slow model, outside the shard's loop too."""
         ...
 
-    def tend(self) -> None:
-        """Collects finished refits and starts queued ones. The shard calls this often."""
+    def compute(self, function: Callable[..., Result], /, *arguments: Any) -> Result:
+        """A `Compute`, which may run in another process."""
+        ...
+
+    def tend(self) -> bool:
+        """Collects finished refits and starts queued ones, and says whether any runs. The shard calls this often."""
         ...
 
 

@@ -115,6 +115,7 @@ class Checkpointer:
         """A stream in quarantine keeps the parts that it had."""
         if not self._roster.streams[name].header.quarantine:
             with self._roster.guarded(name, "while it was saved"):
+                self._roster.lanes.hand_over(self._roster.streams[name])
                 return self._roster.streams[name].saver.changes(complete)
         return self._store.all_parts(name) if complete else {}, []
 

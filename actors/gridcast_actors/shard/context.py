@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from gridcast.pipeline.rolling.commons import Commons
 from gridcast_actors.telemetry.collector import ReportCollector
 from gridcast_connectors.bus import Session, ShardSlot
 from gridcast_connectors.stores.latest import LatestStore
@@ -24,3 +25,4 @@ class ShardContext(NamedTuple):
     collector: ReportCollector
     outcomes: OutcomeQueue
     shadows: ShadowForecasts
+    commons: Commons

@@ -21,6 +21,7 @@ from gridcast.pipeline.compose import Composer
 from gridcast.pipeline.cores import new_core, saver_of
 from gridcast.pipeline.issue import Issue, status_of
 from gridcast.pipeline.plans import summary_of
+from gridcast.pipeline.rolling.commons import Commons
 from gridcast.pipeline.sums import SumSaver, share_of
 from gridcast.quality.polarity import REVERSED
 from gridcast.timeseries.granules import Granule
@@ -57,7 +58,13 @@ class HostedStream(Observer):
     """
 
     def __init__(
-        self, name: str, config: Config, kind: Kind, takeovers: Takeovers, offset: Duration | None = None
+        self,
+        name: str,
+        config: Config,
+        kind: Kind,
+        takeovers: Takeovers,
+        offset: Duration | None = None,
+        commons: Commons | None = None,
     ) -> None:
         def on_grid(own: StreamSettings) -> StreamSettings:
             return own if offset is None else msgspec.structs.replace(own, granule_offset=offset)
@@ -67,7 +74,7 @@ class HostedStream(Observer):
         super().__init__()
         plants = {each: on_grid(own) for each, own in config.plants.get(name, {}).items()}
         self._plants = {each: (own, Composer(own)) for each, own in plants.items()}
-        self.name, self.settings, self._takeovers = name, settings, takeovers
+        self.name, self.settings, self._takeovers, self._commons = name, settings, takeovers, commons
         self.members = Members(settings) if settings.sum else None
         self.source = HistorySource.of(settings, config.fleet.members_of(settings))
         self.shares: list[Share] | None = None
@@ -78,6 +85,7 @@ class HostedStream(Observer):
         self.is_shadow = config.fleet.is_shadow_id(name)
         self.in_steps = settings.day_ahead or settings.late_ticks == "revise"
         """Whether any tick may need more than to be admitted."""
+        self._plain = not (self.in_steps or self.members or config.fleet.followers[name])
         self._composer = Composer(settings)
         self.header = StreamHeader(heard=time.time(), held_offset=-1, started=False)
         shapes = (settings, *(own for own, _ in self._plants.values()))
@@ -98,7 +106,8 @@ class HostedStream(Observer):
         self._newest: tuple[Issue, float] | None = None
 
     def _begin(self) -> None:
-        self.core = new_core(self.settings, self, partial(Takeover, self._takeovers, self.name, self.settings))
+        start_refit = partial(Takeover, self._takeovers, self.name, self.settings)
+        self.core = new_core(self.settings, self, start_refit, self._commons)
         saver = saver_of(self.core)
         self.saver = SumSaver(saver, self.members) if self.members else saver
 
@@ -181,6 +190,18 @@ class HostedStream(Observer):
         if self.watch.done:
             self.watch = None
 
+    @property
+    def has_ordinary_ticks(self) -> bool:
+        """Whether its next ticks may bypass the engine's own handling of a tick, if its core finds them ordinary."""
+        return self._plain and self._lateness.at_rest and self._card.journal.published is not None
+
+    def take_ordinary(self, seconds: list[float], values: list[float], arrival: float) -> None:
+        """Takes such ticks. `arrival` is the last one's."""
+        self.core.intake.admit_ordinary(seconds, values, arrival)
+        for tick in zip(seconds, values, strict=True):
+            if self.watch:
+                self.look_at(*tick)
+
     def model_raised(self, error: Exception) -> None:
         """Remembers the cause, for the processor to log with the record's offset."""
         self.model_error = one_line(error)[:300]
@@ -233,10 +254,10 @@ class HostedStream(Observer):
         )
 
     def messages(self) -> list[tuple[Kind, Latest]]:
-        """Encodes the newest forecast and scenarios: the stream's own, then those of each derived plant."""
+        """Encodes the newest forecast and scenarios, once: the stream's own, then those of each derived plant."""
         if self._newest is None:
             return []
-        issue, expires = self._newest
+        (issue, expires), self._newest = self._newest, None  # its arrays keep those of its whole batch alive
         found: list[tuple[Kind, Latest]] = [
             (self.settings.kind, self._latest(self.name, self._composer, issue, expires))
         ]

@@ -14,12 +14,14 @@ from itertools import groupby
 from operator import attrgetter
 from typing import Any
 
+from gridcast.pipeline.rolling.commons import Commons
 from gridcast.solar import sky
 from gridcast.training.refit import one_thread
 from gridcast_actors.refits.takeover import Pool, Takeovers
 from gridcast_actors.shard.backlog import Backlog, Reader
 from gridcast_actors.shard.checkpointer import Checkpointer
 from gridcast_actors.shard.context import ShardContext
+from gridcast_actors.shard.disk_shelf import DiskShelf
 from gridcast_actors.shard.failover import FailoverWatch
 from gridcast_actors.shard.memory import release_free_memory
 from gridcast_actors.shard.outbox import Outbox
@@ -39,7 +41,8 @@ from gridcast_connectors.stores.snapshot_requests import SnapshotRequests
 from gridcast_connectors.stores.snapshots import SnapshotStore
 from gridcast_schemas.config import Config
 
-_POLL_SECONDS, _BLOCKED_SECONDS = 0.2, 0.01
+_POLL_SECONDS, _BLOCKED_SECONDS, _RESTING_SECONDS = 0.2, 0.01, 1.0
+"""How long a poll waits for a record: as a rule, while a refit is waited for, and while nothing else is."""
 _TURN_SECONDS = 0.05
 """How long the shard works on a backlog before it looks at the other partitions."""
 _COMMIT_SECONDS, _COMMIT_BYTES = 0.5, 8 << 20
@@ -74,6 +77,7 @@ class Shard:
         self._behind = False
         """Whether it has worked on a backlog since it last had nothing to do."""
         self._reported = self._streams_reported = self._committed_at = self._worked_at = time.monotonic()
+        self._refitted_at = time.monotonic()
 
     def run(self) -> bool:
         """Recovers from the snapshots, works until the collector says to stop, and then saves snapshots.
@@ -119,6 +123,7 @@ class Shard:
             self._collector,
             OutcomeQueue(access),
             ShadowForecasts(access, self._config.archive.enabled),
+            Commons(stack.enter_context(closing(DiskShelf(self._collector.notice))), self._pool.compute),
         )
         self._answers, self._outbox, self._processors = AnswerStore(access), Outbox(context), []
         self._backlogs: dict[Partition, Backlog] = {}
@@ -153,15 +158,21 @@ class Shard:
             if waiting:
                 seconds = _BLOCKED_SECONDS if all(backlog.blocked for backlog in waiting) else 0
             else:
-                seconds = _QUIET_SECONDS if chores else _POLL_SECONDS
+                seconds = _QUIET_SECONDS if chores else _RESTING_SECONDS if self._may_rest() else _POLL_SECONDS
             self._poll(seconds)
             chores = self._take_turns(ending) or self._do_chores()
-            self._pool.tend()
+            if self._pool.tend():
+                self._refitted_at = time.monotonic()
             self._failover.check()
         self._commit()
         self.save_snapshots(self._checkpointers)
         self._report(streams=True)
         return all(backlog.settled for backlog in every)
+
+    def _may_rest(self) -> bool:
+        if time.monotonic() - max(self._worked_at, self._refitted_at) < _IDLE_SECONDS:
+            return False
+        return not any(each.roster.clock.told or each.roster.queued for each in self._processors)
 
     def _poll(self, seconds: float) -> None:
         for partition, records in groupby(self._context.session.poll(seconds), attrgetter("partition")):
@@ -270,7 +281,7 @@ class Shard:
     def _report(self, streams: bool) -> None:
         if streams:
             for processor in self._processors:
-                self._collector.streams(processor.roster.news())
+                self._collector.streams(processor.roster.news(), processor.roster.take_heard())
             self._streams_reported = time.monotonic()
         recovered = True
         for partition, backlog in self._backlogs.items():

@@ -35,6 +35,8 @@ from gridcast_schemas.ticks import Refusal, decode_ticks
 _BATCH_BYTES = 5 << 20
 """About how much output a batch may give."""
 _TICKS_PER_STEP, _GRANULES_AT_ONCE = 256, 16
+_BYTES_PER_STEP, _ORDINARY_BYTES = _BATCH_BYTES // 4, TICK_BYTES // 4
+_ENDLESS = Position((1 << 63) - 1)
 _HELD_BYTES = 4 * _BATCH_BYTES
 """The most output that the ticks which wait for a stream's history may give."""
 _ENDINGS = ("reset", "remove")
@@ -77,6 +79,7 @@ class PartitionProcessor:
         self._put_off: list[_Due] = []
         """What one tick has made due, if that is too much for one commit. Each becomes an item of its record."""
         self._due: dict[str, list[_Due]] = defaultdict(list)
+        self._lanes = roster.lanes
         self._out, self._batch = Publisher(roster), BatchState()
         self._dispatcher = Dispatcher(roster, self._out, self._batch)
 
@@ -95,6 +98,9 @@ class PartitionProcessor:
             position = Position(first.offset, 1) if self._items else Position(records.popleft().offset + 1)
         else:
             position = yield from self._read(records, position)
+            self.roster.account_for_lanes(self._batch.now)
+            if not records:
+                self._lanes.rest()
         yield from self._forecast()
         self._dispatcher.send_copies(first)
         outbox.counts.update({("ticks", verdict): count for verdict, count in self.roster.verdicts.items()})
@@ -132,6 +138,8 @@ class PartitionProcessor:
 
     def _carry_out(self, command: Command, stream: HostedStream | None, record: Record) -> Iterator[bool]:
         """Brings the stream up to the command's place among its ticks, and answers the command."""
+        if stream:
+            self._lanes.settle(stream)
         if stream and stream.header.waiting and not stream.header.quarantine and command.action not in _ENDINGS:
             yield from self._onboard(stream, record)
             if command.action != "onboard":
@@ -170,39 +178,57 @@ class PartitionProcessor:
                 self._due[stream.name] = [_Due(stream, core, core.waiting.popleft(), record, arrival(record))]
 
     def _read(self, records: deque[Record], position: Position) -> Generator[bool, None, Position]:
-        end, (offset, taken), count = self.committed if self._takeovers.replaying else None, position, 0
+        """Takes ticks until the batch is full or a command comes. Returns the position after them."""
+        end, pause_at = self.committed if self._takeovers.replaying else _ENDLESS, _BYTES_PER_STEP
         while records and self._batch.spent < _BATCH_BYTES and (self._items or not _is_command(records[0])):
+            count = len(records)
+            if not (self._items or position.items) and (last := self._lanes.file(records, end.offset)):
+                self._batch.spent += (count - len(records)) * _ORDINARY_BYTES
+                position = Position(last.offset + 1)
+                if not records or _is_command(records[0]):
+                    break
             record = records[0]
-            done = start = taken if offset == record.offset else 0
-            if end and (record.offset, start) >= end:
+            start = position.items if position.offset == record.offset else 0
+            if (record.offset, start) >= end:
                 return end
-            items = self._items or _decoded(record)
-            stop = end.items if end and end.offset == record.offset else math.inf
-            self._batch.arrival, self._batch.spent = arrival(record), self._batch.spent + TICK_BYTES * (not items)
-            while done < min(stop, len(items)) and (done == start or self._batch.spent < _BATCH_BYTES):
-                item, done, self._batch.spent = items[done], done + 1, self._batch.spent + TICK_BYTES
-                if isinstance(item, Refusal):
-                    self._out.reject(item, record)
-                elif isinstance(item, _Due):
-                    self._make_due(item)
-                elif stream := self._dispatcher.route(item, seconds := item.time.timestamp(), record):
-                    if stream.members:
-                        yield from self._join(stream, stream.members, item, record)
-                    elif stream.header.started and not (stream.in_steps or item.revised):
-                        self._admit(stream, item, seconds, record)
-                    else:
-                        yield from self._admit_in_steps(stream, item, seconds, record)
-                    if self._put_off:
-                        items, self._put_off = [*items[:done], *self._put_off, *items[done:]], []
-                if not (count := count + 1) % _TICKS_PER_STEP:
-                    yield False
-            if done < len(items):
-                self._items = items
+            done = yield from self._read_record(record, start, end.items if end.offset == record.offset else math.inf)
+            if self._items:
                 return Position(record.offset, done)
-            self._items, offset, taken = (), records.popleft().offset + 1, 0
+            position = Position(records.popleft().offset + 1)
             if start:  # here a snapshot can be taken
                 break
-        return Position(offset, taken)
+            if self._batch.spent > pause_at:
+                pause_at = self._batch.spent + _BYTES_PER_STEP
+                yield False
+        return position
+
+    def _read_record(self, record: Record, start: int, stop: float) -> Generator[bool, None, int]:
+        """Takes a record's items from `start` on, and returns how many are done. If not all, they stay in `_items`."""
+        lone = None if self._items else self._lanes.tick_of(record)
+        items, done = [lone] if lone else self._items or _decoded(record), start
+        self._batch.arrival, self._batch.spent = arrival(record), self._batch.spent + TICK_BYTES * (not items)
+        while done < min(stop, len(items)) and (done == start or self._batch.spent < _BATCH_BYTES):
+            item, done, self._batch.spent = items[done], done + 1, self._batch.spent + TICK_BYTES
+            if isinstance(item, Refusal):
+                self._out.reject(item, record)
+            elif isinstance(item, _Due):
+                self._make_due(item)
+            elif stream := self._dispatcher.route(item, seconds := item.time.timestamp(), record):
+                self._lanes.settle(stream)
+                if stream.members:
+                    yield from self._join(stream, stream.members, item, record)
+                elif stream.header.started and not (stream.in_steps or item.revised):
+                    self._admit(stream, item, seconds, record)
+                    if done == len(items) and stream.has_ordinary_ticks and stream is self._streams[stream.name]:
+                        self._lanes.open(stream)
+                else:
+                    yield from self._admit_in_steps(stream, item, seconds, record)
+                if self._put_off:
+                    items, self._put_off = [*items[:done], *self._put_off, *items[done:]], []
+            if not done % _TICKS_PER_STEP:
+                yield False
+        self._items = items if done < len(items) else ()
+        return done
 
     def _join(self, stream: HostedStream, members: Members, tick: Tick, record: Record) -> Iterator[bool]:
         """For a tick of a sum, which becomes a value once all members have sent their share."""

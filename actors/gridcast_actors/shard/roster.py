@@ -14,6 +14,7 @@ from gridcast_actors.refits.takeover import Takeovers
 from gridcast_actors.shard.clock import WallClock
 from gridcast_actors.shard.context import ShardContext
 from gridcast_actors.shard.hosted import HostedStream
+from gridcast_actors.shard.lanes import Lanes
 from gridcast_actors.shard.onboarding import Onboarding
 from gridcast_actors.shard.slow_streams import SlowStream
 from gridcast_actors.telemetry.report import StreamStatus
@@ -38,6 +39,9 @@ class Roster:
         self.shares: list[Share] = []
         """The granules of the batch under way that go on to sums."""
         self.clock = WallClock(partition)
+        self.lanes = Lanes(context.config.engine.max_ahead)
+        self._heard: set[str] = set()
+        """Streams that have had ordinary ticks since the last report."""
         self.unsaved: set[str] = set()
         self.unreported: set[str] = set()
         self.unprepared: set[str] = set()
@@ -55,7 +59,9 @@ class Roster:
 
     def host(self, name: str, offset: Duration | None = None) -> HostedStream:
         """Makes a stream with no state yet. The caller adds it to `streams`."""
-        stream = HostedStream(name, self.context.config, self.partition.kind, self.takeovers, offset)
+        stream = HostedStream(
+            name, self.context.config, self.partition.kind, self.takeovers, offset, self.context.commons
+        )
         stream.published_until = self.context.latest.newest_issue(name)
         stream.ticks = self.verdicts
         stream.outcomes = self.context.outcomes.waiting if self.context.config.archive.enabled else None
@@ -79,7 +85,8 @@ class Roster:
         stream.header.started = self.urgent = True
 
     def abandon(self, name: str) -> None:
-        """Ends the work that other processes do for a stream."""
+        """Ends the work that other processes do for a stream, and drops its lane."""
+        self.lanes.drop(name)
         self.streams[name].core.cancel_refit()
         if onboarding := self.onboardings.pop(name, None):
             onboarding.cancel()
@@ -179,6 +186,22 @@ class Roster:
                 with self.guarded(name, "while its scores were read"):
                     found |= self.streams[name].statuses()
         return found
+
+    def account_for_lanes(self, now: float) -> None:
+        """Counts the ticks that lanes have taken, and notes that their streams were heard of `now`."""
+        if filed := self.lanes.filed:
+            self.verdicts["accepted"] += len(filed)
+            names = set(filter(self.streams.__contains__, filed))
+            filed.clear()
+            for name in names:
+                self.streams[name].header.heard = now
+            self.unsaved |= names
+            self._heard |= names
+
+    def take_heard(self) -> dict[str, float]:
+        """When the streams were last heard of that have had ordinary ticks since the last call, and their plants."""
+        names, self._heard = [name for name in self._heard if name in self.streams], set()
+        return {each: self.streams[name].header.heard for name in names for each in self.with_plants(name)}
 
     def with_plants(self, *names: str) -> list[str]:
         """The given stream ids, each followed by the ids of the plants that are derived from that stream."""

@@ -1,4 +1,4 @@
-"""Assigns partitions to shard actors, and replaces any that dies, freezes or stalls."""
+"""Assigns partitions to shards, and replaces any that dies, freezes or stalls."""
 
 from __future__ import annotations
 
@@ -8,27 +8,22 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-import ray
-
-from gridcast_actors.shard.actor import Ending
+from gridcast_actors.shard.host import Ending
 from gridcast_actors.supervision.assignment import assign
-from gridcast_actors.supervision.placement import Cores, emptiest, misplaced, without
+from gridcast_actors.supervision.runtime import Handle, Placed, Runtime, ShardLost
 from gridcast_actors.supervision.server_monitor import ServerMonitor
-from gridcast_actors.supervision.workers import Spares, Worker, live_cores, worker_on
 from gridcast_actors.telemetry.report import Report
 from gridcast_actors.telemetry.status import EngineStatus
-from gridcast_connectors.bus import Bus, Partition, ShardSlot
+from gridcast_connectors.bus import Bus, Partition
 from gridcast_connectors.stores.lease import Lease
 from gridcast_schemas.config import Config
-from gridcast_schemas.errors import GridcastError, Unreachable, one_line
+from gridcast_schemas.errors import GridcastError, Unreachable
 
 _log = logging.getLogger("gridcast")
 
-_TURN_SECONDS, _DETAIL_SECONDS = 0.2, 3
+_TURN_SECONDS = 0.2
 _START_SECONDS, _FROZEN_SECONDS, _STALLED_SECONDS, _STOP_SECONDS = 120, 15, 120, 15
 _MAX_BACKOFF_SECONDS, _BALANCE_SECONDS = 10, 5
-_SHUNNED_SECONDS = 120
-"""Ray is slow to call a node dead that is cut off, and a successor that went there would wait until it does."""
 _UNCOMMITTED_SECONDS = 60
 """A partition whose records have waited this long for any commit makes the engine not ready."""
 _OUTDATED_STARTS = 3
@@ -36,17 +31,15 @@ _OUTDATED_STARTS = 3
 
 
 class _Running:
-    """A shard's actor as the supervisor tracks it: its pending calls, and the deadline for its next answer."""
+    """A shard as the supervisor tracks it: what it has been told, and the deadline for its next answer."""
 
-    def __init__(self, config: Config, slot: ShardSlot, partitions: list[Partition], worker: Worker) -> None:
+    def __init__(self, config: Config, partitions: list[Partition], handle: Handle) -> None:
         self.config, self.partitions, self.recovered = config, partitions, False
-        self.node, self.actor = worker
+        self.handle = handle
         self.outdated_starts, self.settling = 0, False
         self.stopping: str | None = None
         """Why the shard was told to stop, or None if it was not."""
         self.has_committed = False
-        self.ended = self.actor.run.remote(config, slot, partitions)
-        self.asked = self.actor.report.remote()
         self.started = time.monotonic()
         self.answer_by = self.started + _START_SECONDS
 
@@ -54,28 +47,26 @@ class _Running:
         """Tells the shard to stop, unless it has been told already."""
         if not self.stopping:
             self.stopping = reason
-            self.actor.stop.remote()
+            self.handle.stop()
 
     def settle(self) -> None:
         """Tells the shard to stop once it has nothing left to replay, unless it has been told already."""
         if not self.settling:
             self.settling = True
-            self.actor.settle.remote()
+            self.handle.settle()
 
 
 class Supervisor:
-    """Keeps one actor running for each shard that has partitions, and adds their reports to the engine's status."""
+    """Keeps each shard running that has partitions, and adds their reports to the engine's status."""
 
     def __init__(
-        self, config: Config, bus: Bus, lease: Lease, monitor: ServerMonitor, status: EngineStatus, spares: Spares
+        self, config: Config, bus: Bus, lease: Lease, monitor: ServerMonitor, status: EngineStatus, runtime: Runtime
     ) -> None:
-        self._bus, self._lease, self._monitor, self._status, self._spares = bus, lease, monitor, status, spares
+        self._bus, self._lease, self._monitor, self._status, self._runtime = bus, lease, monitor, status, runtime
         self._running: dict[int, _Running] = {}
         self._backoff: dict[int, tuple[float, float]] = {}
         """By shard: its last wait, and when it may start again."""
         self._balanced = time.monotonic()
-        self._shunned: dict[str | None, float] = {}
-        """Until when each node is avoided whose shard has stopped answering."""
         self._unsaved: dict[int, _Running] = {}
         """The shards that have ended with commits that no snapshot holds, and have no successor yet."""
         status.ask_shard = self._detail
@@ -96,10 +87,8 @@ class Supervisor:
 
     def _detail(self, shard: int, stream: str) -> dict[str, Any] | None:
         """Asks a shard for the dashboard's data of one stream. The HTTP server's threads call this."""
-        try:
-            return ray.get(self._running[shard].actor.detail.remote(stream), timeout=_DETAIL_SECONDS)
-        except (KeyError, ray.exceptions.RayError):
-            return None
+        running = self._running.get(shard)
+        return running.handle.detail(stream) if running else None
 
     def run(self, should_stop: Callable[[float], bool]) -> None:
         """Fences the shards of earlier runs, supervises until `should_stop` says so, and then stops the shards.
@@ -144,7 +133,7 @@ class Supervisor:
             or (f"shard {waiting[0]} is recovering" if waiting else self._status.links.get("feeds"))
         )
         if waiting:
-            self._check_own_node()
+            self._check_runtime()
         elif time.monotonic() - self._balanced > _BALANCE_SECONDS:
             self._balance()
 
@@ -152,9 +141,8 @@ class Supervisor:
         config, last, starts = self._config, self._unsaved.get(shard), 0
         if last and last.config is not config and last.outdated_starts < _OUTDATED_STARTS:
             config, partitions, starts = last.config, last.partitions, last.outdated_starts + 1
-        slot = self._lease.slot(shard)
-        worker = self._spares.take() or worker_on(emptiest(self._cores(), self._placed()))
-        self._running[shard] = _Running(config, slot, partitions, worker)
+        handle = self._runtime.start(config, self._lease.slot(shard), partitions, self._placed())
+        self._running[shard] = _Running(config, partitions, handle)
         self._running[shard].outdated_starts = starts
         self._unsaved.pop(shard, None)
 
@@ -162,69 +150,64 @@ class Supervisor:
         stalled = (partition for partition, seconds in self._status.stalls().items() if seconds > _UNCOMMITTED_SECONDS)
         return next((f"nothing of {each} was committed for over {_UNCOMMITTED_SECONDS} s" for each in stalled), None)
 
-    def _cores(self) -> Cores:
-        self._shunned = {node: until for node, until in self._shunned.items() if until > time.monotonic()}
-        return without(live_cores(), self._shunned)
-
-    def _placed(self) -> dict[int, str]:
-        return {shard: running.node for shard, running in self._running.items() if running.node}
+    def _placed(self) -> Placed:
+        return {shard: node for shard, running in self._running.items() if (node := running.handle.node)}
 
     def _balance(self) -> None:
         """Moves one shard at a time, since its streams pause while it saves and loads them."""
-        self._balanced, shard = time.monotonic(), misplaced(self._cores(), self._placed())
+        self._balanced, shard = time.monotonic(), self._runtime.misplaced(self._placed())
         if shard is not None and not any(running.stopping for running in self._running.values()):
             self._running[shard].stop("it moves to a node with more room")
 
-    def _check_own_node(self) -> None:
-        """Raises if the supervisor's Ray node has died. No actor could start then, and Ray would wait for ever."""
-        own = ray.get_runtime_context().get_node_id()
-        if not any(node["Alive"] for node in ray.nodes() if node["NodeID"] == own):
+    def _check_runtime(self) -> None:
+        if problem := self._runtime.problem():
             self._running.clear()
-            raise GridcastError("the Ray node that the engine runs on has died; start the engine again")
+            raise GridcastError(problem)
 
     def _check(self, shard: int, running: _Running) -> None:
         try:
-            if _done(running.ended):
-                ending: Ending = ray.get(running.ended)
-                self._absorb(shard, ray.get(running.asked, timeout=_FROZEN_SECONDS))
-                self._absorb(shard, ray.get(running.actor.report.remote(), timeout=_FROZEN_SECONDS))
-                if ending.final:
-                    del self._running[shard]
-                    raise GridcastError(ending.reason)
-                if ending.saved and running.settling:
-                    ray.kill(self._running.pop(shard).actor)
-                    self._status.ended(shard, failed=False)
-                else:
-                    self._replace(shard, running.stopping or ending.reason)
-            elif _done(running.asked):
-                report = self._absorb(shard, ray.get(running.asked))
-                running.asked, running.recovered = running.actor.report.remote(), report.recovered
-                running.answer_by = time.monotonic() + _FROZEN_SECONDS
-                running.has_committed |= any(metric == "ticks" for metric, _ in report.counts)
-                if report.silent_for > _STALLED_SECONDS:
-                    self._replace(shard, f"it has made no progress for {_STALLED_SECONDS} s")
+            if ending := running.handle.ending():
+                self._take_ending(shard, running, ending)
+            elif report := running.handle.report():
+                self._take_report(shard, running, report)
             elif time.monotonic() > running.answer_by:
-                self._shunned[running.node] = time.monotonic() + _SHUNNED_SECONDS
+                self._runtime.shun(running.handle.node)
                 self._replace(shard, "it does not answer")
-        except ray.exceptions.RayActorError:
-            self._replace(shard, "its process died")
-        except ray.exceptions.RayError as error:
-            self._replace(shard, one_line(error)[:300])
+        except ShardLost as loss:
+            self._replace(shard, str(loss))
 
-    def _absorb(self, shard: int, report: Report) -> Report:
+    def _take_ending(self, shard: int, running: _Running, ending: Ending) -> None:
+        for report in running.handle.last_reports(_FROZEN_SECONDS):
+            self._absorb(shard, report)
+        if ending.final:
+            del self._running[shard]
+            raise GridcastError(ending.reason)
+        if ending.saved and running.settling:
+            self._running.pop(shard).handle.kill()
+            self._status.ended(shard, failed=False)
+        else:
+            self._replace(shard, running.stopping or ending.reason)
+
+    def _take_report(self, shard: int, running: _Running, report: Report) -> None:
+        self._absorb(shard, report)
+        running.recovered, running.answer_by = report.recovered, time.monotonic() + _FROZEN_SECONDS
+        running.has_committed |= any(metric == "ticks" for metric, _ in report.counts)
+        if report.silent_for > _STALLED_SECONDS:
+            self._replace(shard, f"it has made no progress for {_STALLED_SECONDS} s")
+
+    def _absorb(self, shard: int, report: Report) -> None:
         for notice in report.progress:
             _log.info("%s", notice, extra={"fields": {"shard": shard, **notice.fields}})
         for notice in (*report.notices, *self._status.absorb(shard, report)):
             _log.warning("%s", notice, extra={"fields": {"shard": shard, **notice.fields}})
-        return report
 
     def _replace(self, shard: int, reason: str) -> None:
-        """Kills a shard's actor and schedules its successor.
+        """Kills a shard and schedules its successor.
 
         The successor starts at once if the shard had committed work or run well, and otherwise after a doubling wait.
         """
         running = self._unsaved[shard] = self._running.pop(shard)
-        ray.kill(running.actor)
+        running.handle.kill()
         last = self._backoff.get(shard, (0, 0))[0]
         healthy = running.recovered and (last == 0 or time.monotonic() - running.started > _MAX_BACKOFF_SECONDS)
         wait = 0.01 if healthy or running.has_committed else min(max(2 * last, 0.5), _MAX_BACKOFF_SECONDS)
@@ -236,14 +219,11 @@ class Supervisor:
 
     def _stop(self) -> None:
         self._status.problem = "stopping"
+        deadline = time.monotonic() + _STOP_SECONDS
         for running in self._running.values():
-            running.actor.stop.remote()
-        if ended := [running.ended for running in self._running.values()]:
-            ray.wait(ended, num_returns=len(ended), timeout=_STOP_SECONDS)
+            running.handle.stop()
+        for running in self._running.values():
+            running.handle.await_end(max(deadline - time.monotonic(), 0))
         stopped, self._running = self._running, {}  # so that no page asks Ray while it shuts down
         for running in stopped.values():
-            ray.kill(running.actor)
-
-
-def _done(reference: Any) -> bool:
-    return bool(ray.wait([reference], timeout=0)[0])
+            running.handle.kill()

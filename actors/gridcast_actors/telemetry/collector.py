@@ -55,10 +55,11 @@ class ReportCollector:
             )
             self._report.latency_sum += sum(now - each for each in arrivals)
 
-    def streams(self, statuses: dict[str, StreamStatus | None]) -> None:
-        """Notes the new statuses of streams, by id. None marks a stream that has retired."""
+    def streams(self, statuses: dict[str, StreamStatus | None], heard: dict[str, float]) -> None:
+        """Notes the new statuses of streams, by id, and when others were `heard` of. None marks one that retired."""
         with self._lock:
             self._report.streams.update(statuses)
+            self._report.heard.update(heard)
 
     def lag(self, partition: tuple[str, int], lag: Lag) -> None:
         """Notes how far the shard is behind on one partition."""

@@ -26,6 +26,11 @@ class Lateness(Counter[str]):
         self._share, self._unseen = 0.0, 0
         self.late = False
 
+    @property
+    def at_rest(self) -> bool:
+        """Whether a tick that is in time would change nothing."""
+        return not self._share
+
     def counter(self) -> Counter[str]:
         """Where the next verdict is to be counted."""
         self._unseen = unseen = (self._unseen + 1) % _SAMPLED_EVERY

@@ -128,6 +128,8 @@ class Report:
     latency_sum: float = 0.0
     streams: dict[str, StreamStatus | None] = field(default_factory=dict)
     """The streams that have changed, by id. None marks a stream that has retired."""
+    heard: dict[str, float] = field(default_factory=dict)
+    """When streams were last heard of, which for most ticks is all that changes."""
     lags: dict[tuple[str, int], Lag] = field(default_factory=dict)
     notices: list[Notice] = field(default_factory=list)
     progress: list[Notice] = field(default_factory=list)

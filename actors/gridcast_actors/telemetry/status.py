@@ -105,6 +105,9 @@ class EngineStatus:
                 else:
                     streams[name] = status
                 notices += self._settle_levels(streams, name, status)
+            for name, heard in report.heard.items():
+                if name in streams and heard > streams[name].heard:
+                    streams[name] = streams[name]._replace(heard=heard)
             reading = {name: shard for name, own in report.streams.items() if own and own.waiting_ticks}
             others = {name: own for name, own in self.reading_history.items() if name not in report.streams}
             self.reading_history = others | reading

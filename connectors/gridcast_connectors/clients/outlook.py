@@ -5,17 +5,20 @@ from __future__ import annotations
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import msgspec
 import numpy as np
-import pandas as pd
 from scipy.special import ndtri
 
 from gridcast.arrays import Array
 from gridcast.postprocessing.published import chance_above, distribution_of
-from gridcast_connectors.clients.paths import Paths
+from gridcast_connectors.clients.paths import Paths, pandas
 from gridcast_schemas.errors import GridcastError
 from gridcast_schemas.messages import Forecast
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class NoForecast(GridcastError):
@@ -176,7 +179,7 @@ class Outlook:
         """
         steps, names = self.forecast.steps, [f"q{level:g}" for level in self.forecast.levels]
         columns = {"end": [step.end for step in steps], "mean": [step.mean for step in steps]}
-        return pd.DataFrame(columns | dict(zip(names, self._quantiles.T, strict=True)), self._starts)
+        return pandas().DataFrame(columns | dict(zip(names, self._quantiles.T, strict=True)), self._starts)
 
     def quantile(self, level: float) -> pd.Series:
         """Returns, for each step, the value that the outcome stays below with probability `level`.
@@ -218,7 +221,7 @@ class Outlook:
         if not levels[0] <= level <= levels[-1]:
             raise GridcastError(f"level {level} is outside the published ones, {levels[0]:g} to {levels[-1]:g}")
         values = [np.interp(ndtri(level), ndtri(levels), row) for row in self._quantiles]
-        return pd.Series(values, self._starts, name=f"q{level:g}")
+        return pandas().Series(values, self._starts, name=f"q{level:g}")
 
     def probability_above(self, threshold: float) -> pd.Series:
         """Returns, for each step, the probability that the step's mean is above `threshold`.
@@ -257,7 +260,7 @@ class Outlook:
         if np.isnan(threshold):
             raise GridcastError("the threshold is NaN")
         chances = chance_above(distribution_of(self.forecast), float(threshold))
-        return pd.Series(chances, self._starts, name=f"above {threshold:g}")
+        return pandas().Series(chances, self._starts, name=f"above {threshold:g}")
 
     def paths(
         self, start: datetime | str | None = None, end: datetime | str | None = None, period: str | None = None
@@ -299,4 +302,4 @@ class Outlook:
 
     @cached_property
     def _starts(self) -> pd.DatetimeIndex:
-        return pd.DatetimeIndex([step.start for step in self.forecast.steps], name="start")
+        return pandas().DatetimeIndex([step.start for step in self.forecast.steps], name="start")

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import math
 from datetime import datetime
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
 from gridcast.arrays import Array
 from gridcast.postprocessing.dependence import along, drawn_ranks
@@ -16,6 +17,9 @@ from gridcast_schemas.durations import Duration
 from gridcast_schemas.errors import GridcastError
 from gridcast_schemas.instants import parse_instant
 from gridcast_schemas.messages import Forecast, Step
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _COUNT = 4000
 _SEED = (0,)
@@ -74,8 +78,8 @@ class Paths:
         pandas.DataFrame
             Of shape (steps, 4000), indexed by each step's start in UTC.
         """
-        return pd.DataFrame(
-            self._values, pd.DatetimeIndex([step.start for step in self.steps], name="start"), copy=True
+        return pandas().DataFrame(
+            self._values, pandas().DatetimeIndex([step.start for step in self.steps], name="start"), copy=True
         )
 
     def any_above(self, threshold: float) -> float:
@@ -161,7 +165,7 @@ class Paths:
 
     def _described(self, values: Array, mean: float, name: str) -> pd.Series:
         names = ["mean", *(f"q{level:g}" for level in self._levels)]
-        return pd.Series([mean, *np.quantile(values, self._levels)], names, name=name)
+        return pandas().Series([mean, *np.quantile(values, self._levels)], names, name=name)
 
 
 def _finite(threshold: float) -> float:
@@ -217,3 +221,8 @@ def _within(steps: list[Step], start: datetime | str | None, end: datetime | str
         span = f"{steps[0].start:%Y-%m-%d %H:%M} to {steps[-1].end:%Y-%m-%d %H:%M} UTC"
         raise GridcastError(f"no step lies between start and end; the forecast is for {span}")
     return slice(places[0], places[-1] + 1)
+
+
+def pandas() -> Any:
+    """The module, on first use. It takes more memory than the rest of a small engine, which seldom needs it."""
+    return import_module("pandas")

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import time
 from collections.abc import Iterable
 
 from gridcast_connectors.redis.access import RedisAccess
@@ -35,6 +37,7 @@ class ArchiveQueue:
         self._redis, self._field = access, field
         self._key, self._readers_key = access.names.private_key(name), access.names.private_key(name, "readers")
         self._stored = self._read = "0-0"
+        self._told = -math.inf
 
     def append(self, entries: Iterable[bytes], most_kept: int) -> None:
         """Sends entries in one round trip."""
@@ -55,7 +58,9 @@ class ArchiveQueue:
 
     def drop(self, reader: str) -> None:
         """Notes that this reader has stored what it read last, and deletes what all readers have."""
-        self._stored = self._read
+        if self._stored == self._read and time.monotonic() < self._told + _READER_SECONDS / 4:
+            return  # each call is a write, which Redis takes to its disk
+        self._stored, self._told = self._read, time.monotonic()
         with self._redis.client() as client:
             client.eval(_PASS, 2, self._key, self._readers_key, reader, self._stored, _READER_SECONDS)
 

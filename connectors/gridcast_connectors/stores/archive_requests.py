@@ -19,7 +19,7 @@ from gridcast_connectors.redis.access import RedisAccess
 from gridcast_schemas.errors import Unreachable
 from gridcast_schemas.ticks import check_id
 
-_REPLY_SECONDS, _LOOK_SECONDS = 30, 0.25
+_REPLY_SECONDS, _LOOK_SECONDS = 30, 0.5
 
 
 class Request(Struct):

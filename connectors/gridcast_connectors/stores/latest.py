@@ -13,19 +13,26 @@ from gridcast_schemas.ticks import check_id
 # The newest issue time is kept apart from the messages, so that it outlives their expiry.
 _WRITE = """
 if tonumber(redis.call('GET', KEYS[1]) or 0) > tonumber(ARGV[1]) then return -1 end
-local newest = tonumber(redis.call('HGET', KEYS[2], ARGV[2]) or -1)
-if newest > tonumber(ARGV[3]) or (newest == tonumber(ARGV[3]) and redis.call('EXISTS', KEYS[3]) == 1) then return 0 end
-redis.call('HSET', KEYS[2], ARGV[2], ARGV[3])
-for i = 4, 3, -1 do
-    if ARGV[i + 2] == '' then
-        redis.call('DEL', KEYS[i])
-    else
-        redis.call('SET', KEYS[i], ARGV[i + 2], 'PXAT', ARGV[4])
-        if newest < tonumber(ARGV[3]) then redis.call('PUBLISH', KEYS[i], ARGV[i + 2]) end
+for update = 0, #KEYS / 2 - 2 do
+    local key, at = 3 + 2 * update, 2 + 5 * update
+    local stream, issued = ARGV[at], tonumber(ARGV[at + 1])
+    local newest = tonumber(redis.call('HGET', KEYS[2], stream) or -1)
+    if newest < issued or (newest == issued and redis.call('EXISTS', KEYS[key]) == 0) then
+        redis.call('HSET', KEYS[2], stream, ARGV[at + 1])
+        for part = 1, 0, -1 do
+            local message = ARGV[at + 3 + part]
+            if message == '' then
+                redis.call('DEL', KEYS[key + part])
+            else
+                redis.call('SET', KEYS[key + part], message, 'PXAT', ARGV[at + 2])
+                if newest < issued then redis.call('PUBLISH', KEYS[key + part], message) end
+            end
+        end
     end
 end
 return 1
 """
+_UPDATES_AT_ONCE = 50
 
 
 class Latest(NamedTuple):
@@ -54,12 +61,13 @@ class LatestStore:
         if not updates:
             return
         with self._redis.client() as client, client.pipeline(transaction=False) as pipeline:
-            script = client.register_script(_WRITE)
-            for stream, issued_at, expires, forecast, scenarios in updates:
+            for start in range(0, len(updates), _UPDATES_AT_ONCE):
                 keys = [self._redis.token_key(slot.shard), self._issued_key]
-                keys += [self._names.forecast_key(stream), self._names.scenarios_key(stream)]
-                arguments = [slot.token, stream, issued_at, max(round(expires * 1000), 1), forecast, scenarios or b""]
-                script(keys, arguments, pipeline)
+                arguments: list[object] = [slot.token]
+                for stream, issued_at, expires, forecast, scenarios in updates[start : start + _UPDATES_AT_ONCE]:
+                    keys += self._names.forecast_key(stream), self._names.scenarios_key(stream)
+                    arguments += stream, issued_at, max(round(expires * 1000), 1), forecast, scenarios or b""
+                pipeline.eval(_WRITE, len(keys), *keys, *arguments)
             if -1 in self._redis.execute(slot, pipeline):
                 raise Fenced(f"shard {slot.shard} has a newer holder")
 

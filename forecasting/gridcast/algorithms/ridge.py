@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg.lapack import dpotrf, dpotrs
 
 from gridcast.arrays import Array
 
@@ -28,7 +28,7 @@ class Ridge:
         grams = np.array([features[part].T @ features[part] for part in parts], float)
         self._grams = np.concatenate([grams.sum(axis=0) - grams, grams.sum(axis=0)[None]])
         self._rounding = 1e-5 * float(weights.sum())
-        self._factors: dict[float, list[tuple[Array, bool]]] = {}
+        self._factors: dict[float, list[Array]] = {}
 
     def solved(self, targets: Array, penalties: Sequence[float]) -> tuple[Array, Array]:
         """For each penalty: the coefficients without each part and with all, and each target's value without its own.
@@ -40,13 +40,22 @@ class Ridge:
         found = np.empty((len(penalties), *sums.shape), np.float32)
         for own, penalty in zip(found, penalties, strict=True):
             for place, factor in enumerate(self._factored(penalty)):
-                own[place] = cho_solve(factor, sums[place], check_finite=False)
+                own[place] = dpotrs(factor, sums[place], lower=True)[0]
         left_out = [self.features[part] @ found[:, place].T for place, part in enumerate(self._parts)]
         return found, np.concatenate(left_out).T / self._roots
 
-    def _factored(self, penalty: float) -> list[tuple[Array, bool]]:
+    def _factored(self, penalty: float) -> list[Array]:
         if penalty not in self._factors:
-            ridge = np.diag(np.append(np.full(self._grams.shape[1] - 1, penalty), 0) + self._rounding)
-            matrices = ((gram + ridge).T for gram in self._grams)
-            self._factors[penalty] = [cho_factor(each, True, overwrite_a=True, check_finite=False) for each in matrices]
+            ridge = np.append(np.full(self._grams.shape[1] - 1, penalty), 0) + self._rounding
+            self._factors[penalty] = [_cholesky(gram, ridge) for gram in self._grams]
         return self._factors[penalty]
+
+
+def _cholesky(gram: Array, diagonal: Array) -> Array:
+    """The lower factor of their sum. SciPy's own function spends as long on copies and checks."""
+    matrix = gram.copy()
+    matrix.ravel()[:: len(matrix) + 1] += diagonal
+    factor, failure = dpotrf(matrix.T, lower=True, clean=False, overwrite_a=True)
+    if failure:
+        raise np.linalg.LinAlgError("the regression's features are not finite")
+    return factor

@@ -13,7 +13,7 @@ from gridcast.arrays import Array
 from gridcast.backtesting.walk import Batch
 from gridcast.models.registry import model_class
 from gridcast.pipeline.issue import Issue
-from gridcast.pipeline.steps_json import raw_json
+from gridcast.pipeline.stencil import raw_json
 from gridcast.postprocessing.events import Events
 from gridcast.postprocessing.readout import Readout
 from gridcast_schemas.durations import HOUR

@@ -18,7 +18,7 @@ from gridcast.arrays import Array
 from gridcast.features.change_point import WEEK, days_since_change
 from gridcast.features.timeline import DAYS, SUNDAY, Timeline
 from gridcast.features.transforms import Transform
-from gridcast.solar.envelope import MEMORY_DAYS, RECENT_DAYS, envelope, silent_night
+from gridcast.solar.envelope import MEMORY_DAYS, RECENT_DAYS, envelopes, silent_night
 from gridcast.solar.sky import Sky, SkyMemory, clear_sky
 from gridcast.timeseries import day_types
 from gridcast.timeseries.history import LOOKBACK, History
@@ -26,13 +26,14 @@ from gridcast_schemas.durations import DAY, HOUR
 from gridcast_schemas.settings import StreamSettings
 
 REFERENCE, CEILING, DAY_SHARE, LOCAL_DAY, SEASONAL, CALENDAR = 0, 1, 2, 3, slice(4, 12), slice(12, None)
-"""Columns of `table`. The day's share is the local time at the middle of the granule, from 0 to 1."""
+"""Columns of `entries`. The day's share is the local time at the middle of the granule, from 0 to 1."""
 USUAL, USUAL_LOW, USUAL_HIGH, YESTERDAY, LAST_WEEK, DAILY_PATH, HOURLY_PATH, USUAL_SWING = range(8)
 """Columns within `SEASONAL`. The paths are running sums of the usual move at each time of day or of the hour."""
 NO_SEASON = np.array([np.nan] * (LAST_WEEK + 1) + [0] * 3, np.float32)
 """The seasonal columns on a stream's first day: no levels, and no moves."""
 
 _SEASONAL_DAYS = 28
+_MOST_SHARED_BYTES = 1 << 18
 _MAX_MOVE = 0.5
 """In state units. One spike should not become part of the seasonal pattern."""
 _LOW_SUN, _RATED_SUN = 40.0, 1200.0
@@ -48,6 +49,7 @@ class DayProfile:
     rows_per_day: int
     """A day's granules, with the margins before and after them."""
     table: Array
+    calendar: Array
     scored: Array
     known: Array
     """False while a solar stream without coordinates has not yet seen a day."""
@@ -73,6 +75,10 @@ class DayProfile:
         table[:, CEILING] = np.inf
         return replace(self, table=table, scored=np.ones_like(self.scored))
 
+    def entries(self, positions: Array | slice) -> Array:
+        """These rows of `table` and `calendar`, side by side."""
+        return np.concatenate([self.table[positions], self.calendar[positions]], axis=-1)
+
     def position(self, numbers: Array) -> Array:
         """The row of each granule, in the profile of its own day."""
         day, slot = np.divmod(numbers - 1 - self.first_day * self.per_day, self.per_day)
@@ -87,7 +93,7 @@ class DayProfile:
 def build_profile(
     settings: StreamSettings, history: History, transform: Transform, days: range, memory: SkyMemory | None = None
 ) -> DayProfile:
-    """Builds the profiles of these UTC days, each from the history before it. `memory` caches the clear sky."""
+    """Builds the profiles of these UTC days, each from the history before it. `memory` keeps their skies."""
     per_day = settings.per_day
     offsets = np.arange(-LOOKBACK, per_day + settings.leads + 1)
     numbers = np.array(days)[:, None] * per_day + 1 + offsets
@@ -107,13 +113,13 @@ def build_profile(
         day_share.ravel().astype(np.float32),
         local_day.ravel().astype(np.float32),
         _seasonal(states[:-1], offsets, settings.granule),
-        _calendar(settings, day_share, _weekdays(settings, history, seconds, local).ravel()),
     ]
     return DayProfile(
         first_day=days.start,
         per_day=per_day,
         rows_per_day=len(offsets),
         table=np.column_stack(columns),
+        calendar=_shared(_calendar(settings, day_share, _weekdays(settings, history, seconds, local).ravel())),
         scored=sky.scored[_SEASONAL_DAYS:].ravel().copy(),
         known=known[_SEASONAL_DAYS:].repeat(len(offsets)),
         first_weekday=int(weekday[0, len(offsets) // 2]),
@@ -147,11 +153,21 @@ def _timeline(
         sun=(sky.reference / size).ravel() if settings.solar else None,
         lit=(sky.ceiling > 0).ravel() if settings.solar else None,
         sky_known=sky_known,
-        weekdays=weekdays,
-        clock=clock,
+        weekdays=_shared(weekdays),
+        clock=None if clock is None else _shared(clock),
         known=history.inputs.last_known(days) if history.inputs else np.empty((means.size, 0), np.float32),
         first_days=_first_days(settings, history, days, transform),
     )
+
+
+def _shared(array: Array) -> Array:
+    """An equal array that other streams with the same calendar hold too. Only read it."""
+    return _array_of(array.tobytes(), array.dtype.str, array.shape) if array.nbytes < _MOST_SHARED_BYTES else array
+
+
+@lru_cache(maxsize=64)
+def _array_of(content: bytes, dtype: str, shape: tuple[int, ...]) -> Array:
+    return np.frombuffer(content, dtype).reshape(shape).copy()
 
 
 def _first_days(settings: StreamSettings, history: History, days: range, transform: Transform) -> Array:
@@ -200,8 +216,7 @@ def _skies(
     )
     if settings.solar:
         means = history.means(range(days.start - MEMORY_DAYS, days.stop))
-        for day in range(len(days)):
-            learned = envelope(means[day : day + MEMORY_DAYS], settings.granule)
+        for day, learned in enumerate(envelopes(means, settings.granule, memory)):
             known[day] = learned is not None
             for column, values in zip(sky, learned or (), strict=False):
                 column[day] = values[offsets % per_day]

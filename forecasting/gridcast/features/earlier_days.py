@@ -15,6 +15,7 @@ import numpy as np
 from gridcast.arrays import Array
 from gridcast.features.past import Past
 from gridcast.features.timeline import DAYS
+from gridcast.kernels import helper, kernel
 
 PAST = 24
 """The columns at or before the issue time. The last is the newest granule."""
@@ -27,6 +28,7 @@ TINY = np.float32(1e-12)
 
 _MARGIN = 6
 _NIGHT_WEIGHT = np.float32(1e-3)
+_NO_CLOCK, _NO_SUN, _NO_NIGHT = np.empty(0, np.int32), np.empty(0, np.float32), np.empty(0, bool)
 
 
 class Columns(NamedTuple):
@@ -113,45 +115,98 @@ class EarlierDays(NamedTuple):
 
 def earlier_days(past: Past, base: Array) -> EarlierDays:
     """Reads the timelines of streams that have one granule and horizon. `base` is each row's newest state."""
-    per_day, rows = past.timelines[0].settings.per_day, len(base)
+    per_day = past.timelines[0].settings.per_day
     columns = columns_of(per_day, past.known.shape[1] - 1)
-    count = len(columns.offsets)
-    now = past.numbers - np.array([timeline.first for timeline in past.timelines])
-    own = now[:, None] + np.append(columns.offsets, -np.arange(TRAIL))
-    places = own[:, :count, None] - per_day * np.arange(DAYS + 1)
-    states, weekdays = np.empty(places.shape, np.float32), np.empty(places.shape, np.int8)
-    trail, oldest = np.empty((rows, TRAIL), np.float32), np.empty(rows, int)
-    sun, light = np.ones((2, *own.shape), np.float32)
-    for timeline, run in past.runs():
-        oldest[run] = timeline.oldest(now[run])
-        if timeline.clock is not None:
-            clock = timeline.clock.take(np.maximum(places[run], oldest[run, None, None]))
-            places[run] += clock[..., :1] - clock
-        timeline.states.take(places[run], mode="clip", out=states[run])
-        timeline.weekdays.take(places[run], mode="clip", out=weekdays[run])
-        timeline.states.take(own[run, count:], mode="clip", out=trail[run])
-        if timeline.sun is not None and timeline.lit is not None:
-            slots = now[run, None] // per_day * per_day + own[run] % per_day
-            sun[run] = timeline.sun[slots]
-            light[run] = np.where(timeline.lit[slots], sun[run], _NIGHT_WEIGHT)
-            states[run] /= sun[run, :count, None]
-            trail[run] /= sun[run, count:]
-    if past.memory:
-        oldest = np.maximum(oldest, now - past.memory + 1)
-
-    present = (places <= now[:, None, None]) & (places >= oldest[:, None, None]) & ~np.isnan(states)
-    states = np.where(present, states - base[:, None, None], 0)
-    in_trail = (own[:, count:] >= oldest[:, None]) & ~np.isnan(trail)
-    return EarlierDays(
+    shape = len(base), len(columns.offsets)
+    days = EarlierDays(
         columns=columns,
-        places=places,
-        states=np.ascontiguousarray(states[..., 1:]),
-        present=present[..., 1:].astype(np.float32),
-        weekdays=weekdays,
-        today=states[:, :PAST, 0].copy(),
-        seen=present[:, :PAST, 0] * light[:, :PAST],
-        trail=np.where(in_trail, trail - base[:, None], 0),
-        trail_seen=in_trail * light[:, count:],
-        sun=sun[:, :count],
-        light=light[:, :count],
+        places=np.empty((*shape, 1 + DAYS), np.int32),
+        states=np.empty((*shape, DAYS), np.float32),
+        present=np.empty((*shape, DAYS), np.float32),
+        weekdays=np.empty((*shape, 1 + DAYS), np.int8),
+        today=np.empty((len(base), PAST), np.float32),
+        seen=np.empty((len(base), PAST), np.float32),
+        trail=np.empty((len(base), TRAIL), np.float32),
+        trail_seen=np.empty((len(base), TRAIL), np.float32),
+        sun=np.empty(shape, np.float32),
+        light=np.empty(shape, np.float32),
     )
+    numbers, base, found = past.numbers.astype(np.int64), base.astype(np.float32), days[1:]
+    for timeline, run in past.runs():
+        clock = _NO_CLOCK if timeline.clock is None else timeline.clock
+        sky = _NO_SUN if timeline.sun is None else timeline.sun, _NO_NIGHT if timeline.lit is None else timeline.lit
+        series = timeline.states, timeline.weekdays, clock, timeline.first_days, *sky
+        grid = timeline.first, per_day, past.memory or 0
+        _read(*series, *grid, columns.offsets, numbers, base, run.start, run.stop, *found)
+    return days
+
+
+@kernel
+def _read(
+    series: Array,
+    day_types: Array,
+    clock: Array,
+    first_days: Array,
+    references: Array,
+    lit: Array,
+    first: int,
+    per_day: int,
+    memory: int,
+    offsets: Array,
+    numbers: Array,
+    base: Array,
+    start: int,
+    stop: int,
+    places: Array,
+    states: Array,
+    present: Array,
+    weekdays: Array,
+    today: Array,
+    seen: Array,
+    trail: Array,
+    trail_seen: Array,
+    sun: Array,
+    light: Array,
+) -> None:
+    """Fills the rows `start` to `stop` of the arrays of `EarlierDays`, from the arrays of one `Timeline`."""
+    for row in range(start, stop):
+        now = numbers[row] - first
+        begins = first_days[now // per_day] * per_day
+        oldest = max(begins, now - memory + 1) if memory else begins
+        for column in range(len(offsets)):
+            own = now + offsets[column]
+            sun[row, column], light[row, column] = _sky(references, lit, now, own, per_day)
+            for back in range(1 + DAYS):
+                place = own - back * per_day
+                if len(clock):  # the same local time
+                    place += clock[max(own, begins)] - clock[max(place, begins)]
+                places[row, column, back] = place
+                weekdays[row, column, back] = day_types[max(place, 0)]
+                state, there = _state(series, place, oldest, now, sun[row, column], base[row])
+                if back:
+                    states[row, column, back - 1], present[row, column, back - 1] = state, there
+                elif column < PAST:
+                    today[row, column], seen[row, column] = state, there * light[row, column]
+        for back in range(TRAIL):
+            reference, weight = _sky(references, lit, now, now - back, per_day)
+            state, there = _state(series, now - back, oldest, now, reference, base[row])
+            trail[row, back], trail_seen[row, back] = state, there * weight
+
+
+@helper
+def _sky(references: Array, lit: Array, now: int, place: int, per_day: int) -> tuple[np.float32, np.float32]:
+    """Today's `sun` and `light` at the time of day of a place."""
+    if not len(references):
+        return np.float32(1), np.float32(1)
+    slot = now // per_day * per_day + place % per_day
+    return references[slot], references[slot] if lit[slot] else _NIGHT_WEIGHT
+
+
+@helper
+def _state(
+    series: Array, place: int, oldest: int, now: int, reference: np.float32, base: np.float32
+) -> tuple[np.float32, np.float32]:
+    """The state at a place less `base`, and 1; or two zeros if a forecast may not read it, or there is none."""
+    if place < oldest or place > now or math.isnan(series[place]):
+        return np.float32(0), np.float32(0)
+    return series[place] / reference - base, np.float32(1)

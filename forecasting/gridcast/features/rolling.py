@@ -47,7 +47,7 @@ class FeatureSources(NamedTuple):
     reference: Array
     """(rows, LOOKBACK) The reference of each of those granules."""
     entries: Array
-    """(rows, leads + 1, columns) The rows of `DayProfile.table`, from the newest granule on."""
+    """(rows, leads + 1, columns) The `DayProfile.entries`, from the newest granule on."""
     size: Array
     """(rows, 1) The `size` of the stream's transform."""
 
@@ -129,7 +129,7 @@ def build_samples(history: History, profile: DayProfile, transform: Transform, n
     sources = FeatureSources(
         rows=history.take(numbers[:, None] - _LAGS),
         reference=profile.reference[now - _LAGS],
-        entries=profile.table[now + np.arange(leads + 1)],
+        entries=profile.entries(now + np.arange(leads + 1)),
         size=np.full((len(numbers), 1), transform.size, np.float32),
     )
     inputs = build_inputs(sources, transform, apart=False)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from gridcast.arrays import Array
 from gridcast.features.transforms import Transform
@@ -40,13 +40,12 @@ class Timeline:
     first_days: Array
     """(days,) The first day that each day's forecasts read. It is a later one than usual after a lasting change."""
 
-    def with_last_day(self, states: Array, known: Array) -> Timeline:
-        """A copy in which the last day begins with these states and inputs."""
-        changed = replace(self, states=self.states.copy(), known=self.known.copy())
+    def fill_last_day(self, states: Array, known: Array) -> None:
+        """Lets the last day begin with these states and inputs."""
         start = len(self.states) - self.settings.per_day
-        changed.states[start : start + len(states)] = states
-        changed.known[start : start + len(known)] = known
-        return changed
+        self.states[start : start + len(states)] = states
+        if len(known):
+            self.known[start : start + len(known)] = known
 
     def oldest(self, places: Array) -> Array:
         """The first place that a forecast after each of these places may read."""

@@ -155,10 +155,13 @@ class Model(ABC):
     """Whether it reads no known inputs, of which a user who gives some is warned."""
     _adapts: ClassVar[bool] = False
     """Whether it follows the last days without a refit, so that calibration can take smaller steps far ahead."""
-    _most_targets: ClassVar[int] = 0
-    """If not 0, a rolling refit gets a draw of the issue times, with about so many targets."""
     _learns_in_steps: ClassVar[bool] = False
     """Whether a refit only moves on from the last one, so that it is worth repeating after a lasting change."""
+
+    @classmethod
+    def _rows_drawn(cls, settings: StreamSettings) -> int:
+        """If not 0, a rolling refit gets a draw of about so many issue times."""
+        return 0
 
     @classmethod
     def _day_ahead_form(cls) -> type[Model]:

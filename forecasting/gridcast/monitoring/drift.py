@@ -13,6 +13,7 @@ import numpy as np
 from msgspec import Struct
 
 from gridcast.arrays import Array
+from gridcast.table import Row, located
 from gridcast_schemas.replies import Alarm
 from gridcast_schemas.settings import StreamSettings
 
@@ -59,9 +60,19 @@ class DriftState(Struct):
 class Drift:
     """One stream's standing alarms, and each signal's smoothed value, baseline, variance and count."""
 
-    def __init__(self) -> None:
-        self.state = np.zeros((4, len(_SIGNALS)))
+    def __init__(self, row: Row) -> None:
+        self.row = row
+        self.reset()
+
+    def reset(self) -> None:
+        """Starts anew."""
+        self.row.declare("drift", np.zeros((4, len(_SIGNALS))))
         self.alarms: tuple[Alarm, ...] = ()
+
+    @property
+    def state(self) -> Array:
+        """(4, signals)"""
+        return self.row["drift"]
 
     def miss_variance(self, settings: StreamSettings) -> float:
         """The variance of one granule's misses, if they came independently and still wandered as much as they do."""
@@ -95,10 +106,11 @@ def signals(settings: StreamSettings, hits: Array, errors: Array, forecast: Arra
 
 def watch(settings: StreamSettings, drifts: Sequence[Drift], observed: Array) -> list[tuple[int, tuple[Alarm, ...]]]:
     """Updates each stream with its row of `signals`. Returns (place, former alarms) for those whose alarms changed."""
-    states, changes = np.array([each.state for each in drifts]), []
+    table, places = located([each.row for each in drifts])
+    states, changes = table["drift"][places], []
     shares = _step(settings, states, observed)
-    for place, (each, state, own) in enumerate(zip(drifts, states, shares.tolist(), strict=True)):
-        each.state[...] = state
+    table["drift"][places] = states
+    for place, (each, own) in enumerate(zip(drifts, shares.tolist(), strict=True)):
         if (each.alarms or max(own) > 1) and (now := _standing(each.alarms, own)) != each.alarms:
             changes.append((place, each.alarms))
             each.alarms = now

@@ -8,6 +8,7 @@ import numpy as np
 from msgspec import Struct
 
 from gridcast.arrays import Array
+from gridcast.table import Row, Table
 from gridcast_schemas.messages import Status
 
 _GRANULES, _NOTES = 96, 30
@@ -51,23 +52,28 @@ class JournalState(Struct):
 class Journal:
     """A stream's last 96 granules beside their forecasts, and its last 30 notes, for the dashboard."""
 
-    def __init__(self) -> None:
+    def __init__(self, row: Row) -> None:
+        self._row = row
         # The outcome; then the lower bound, median and upper bound at the first lead, and at the last.
-        self._rows = np.zeros((_GRANULES, 7), np.float32)
-        self._numbers = np.full(_GRANULES, -1)
+        row.declare("journal", np.zeros((_GRANULES, 7), np.float32))
+        row.declare("journal numbers", np.full(_GRANULES, -1))
         self.flags: list[str] = []
         self.notes: list[Note] = []
         self.published: Published | None = None
         """Set by the engine. Nothing in a forecast depends on it."""
 
     @property
+    def _rows(self) -> Array:
+        return self._row["journal"]
+
+    @property
+    def _numbers(self) -> Array:
+        return self._row["journal numbers"]
+
+    @property
     def newest(self) -> int:
         """The number of the newest granule entered, or -1."""
         return int(self._numbers.max())
-
-    def enter(self, number: int, row: Array) -> None:
-        """Records a granule's outcome, then its lower bound, median and upper bound at the first and the last lead."""
-        self._rows[number % _GRANULES], self._numbers[number % _GRANULES] = row, number
 
     def note(self, number: int, topic: Topic, text: str) -> None:
         """Adds a note at granule `number`, and drops the oldest if the journal is full."""
@@ -93,3 +99,9 @@ class Journal:
         """Restores what `save` returned."""
         self._rows[:], self._numbers[:] = saved.rows, saved.numbers
         self.flags, self.notes, self.published = saved.flags, saved.notes, saved.published
+
+
+def enter(table: Table, places: Array, numbers: Array, rows: Array) -> None:
+    """Records a granule of each stream at these places: its outcome, then its bounds and median at two leads."""
+    slots = places, numbers % _GRANULES
+    table["journal"][slots], table["journal numbers"][slots] = rows, numbers

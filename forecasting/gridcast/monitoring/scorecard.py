@@ -9,7 +9,8 @@ import numpy as np
 from msgspec import Struct
 
 from gridcast.arrays import Array
-from gridcast.monitoring import drift, pending, reference
+from gridcast.kernels import kernel
+from gridcast.monitoring import drift, journal, pending, reference
 from gridcast.monitoring.decision_scores import DecisionScores, DecisionState
 from gridcast.monitoring.drift import DriftState
 from gridcast.monitoring.journal import Journal, JournalState
@@ -17,6 +18,7 @@ from gridcast.monitoring.level import Level, LevelState
 from gridcast.monitoring.pending import Pending, PendingState
 from gridcast.monitoring.reference import ReferenceState
 from gridcast.monitoring.rival import RivalScore, RivalState
+from gridcast.table import Row, located
 from gridcast.timeseries.granules import Granule
 from gridcast_schemas.replies import Alarm, EventScore, Naive, PathScore, StepScores
 from gridcast_schemas.settings import StreamSettings
@@ -94,7 +96,8 @@ class ScorecardState(Struct):
 class Scorecard:
     """One stream's rolling scores, drift alarms and journal. Scores are summed in buckets, so its size is fixed."""
 
-    def __init__(self, settings: StreamSettings) -> None:
+    def __init__(self, settings: StreamSettings, row: Row | None = None) -> None:
+        self._row = row = row or Row()
         self._settings, self._names = settings, list(settings.interval_columns)
         lows, highs = zip(*settings.interval_columns.values(), strict=True)
         self._bounds, self._median = np.array(lows + highs), settings.median_column
@@ -103,20 +106,32 @@ class Scorecard:
         buckets = -(-settings.score_window // settings.granule // self.width)
         # Lower and upper bounds as published, the same before calibration, the median, persistence.
         self.columns = 2 * len(self._bounds) + 2
-        self._pending = Pending(settings.forecasts_per_granule, self.columns)
+        self._pending = Pending(settings.forecasts_per_granule, self.columns, row, "to score")
         # Hits as published, hits before calibration, widths, the two absolute errors, the count.
         self._scored_columns = 3 * len(self._names) + 3
         # After them, the outcomes at or below each quantile; and last, the absolute errors of the median and the
         # reference. Each has a count of its own, since it may have begun later.
-        self._sums = np.zeros((buckets, self._scored_columns + len(settings.levels) + 1 + _REFERENCE_COLUMNS))
-        self._extremes = np.zeros((buckets, 2))
-        self._buckets = np.full(buckets, -1)
+        row.declare("sums", np.zeros((buckets, self._scored_columns + len(settings.levels) + 1 + _REFERENCE_COLUMNS)))
+        row.declare("extremes", np.zeros((buckets, 2)))
+        row.declare("buckets", np.full(buckets, -1))
         self._newest = 0
-        self.drift, self.journal = drift.Drift(), Journal()
-        self.reference = reference.Reference(settings)
+        self.drift, self.journal = drift.Drift(row), Journal(row)
+        self.reference = reference.Reference(settings, row)
         self.level = Level(settings) if settings.solar else None
         self.rival = RivalScore(settings.rival, settings.leads, buckets, self.width) if settings.rival else None
         self.decisions = DecisionScores(settings, buckets, self.width)
+
+    @property
+    def _sums(self) -> Array:
+        return self._row["sums"]
+
+    @property
+    def _extremes(self) -> Array:
+        return self._row["extremes"]
+
+    @property
+    def _buckets(self) -> Array:
+        return self._row["buckets"]
 
     @property
     def alarms(self) -> tuple[Alarm, ...]:
@@ -137,20 +152,9 @@ class Scorecard:
 
     def skim(self, granule: Granule) -> None:
         """Takes a granule that nothing has forecast. The reference and the level alarm need it later."""
-        self.reference.recall(granule.number, granule.mean)
+        self.reference.remember(granule.number, granule.mean)
         if self.level:
             self.level.add(granule.number, granule.mean)
-
-    def _add(self, granule: Granule, sums: Array) -> None:
-        bucket, observed = granule.number // self.width, granule.mean
-        slot = bucket % len(self._buckets)
-        if self._buckets[slot] != bucket:
-            self._buckets[slot], self._sums[slot], self._extremes[slot] = bucket, 0, observed
-        total = self._sums[slot]
-        total += sums
-        low, high = self._extremes[slot].tolist()
-        if not low <= observed <= high:
-            self._extremes[slot] = min(low, observed), max(high, observed)
 
     def count_levels(self, quantiles: Array, outcomes: Array) -> None:
         """Adds one forecast's (steps, levels) quantiles to the `reliability`. Any outcome may be NaN."""
@@ -270,34 +274,60 @@ def account(
     forecast: Array,
 ) -> list[tuple[int, tuple[Alarm, ...]]]:
     """Does what `resolve` does, given the `rows` from `Scorecard.entries` and a mask of the leads with a `forecast`."""
-    outcomes = np.array([each.mean for each in granules], np.float32)[:, None, None]
+    means, numbers = np.array([each.mean for each in granules]), np.array([each.number for each in granules])
+    outcomes = means.astype(np.float32)[:, None, None]
     bounds = rows[..., :-2].reshape(*forecast.shape, 2, 2, -1)
     lows, highs = bounds[:, :, :, 0], bounds[:, :, :, 1]
     hits = (lows <= outcomes[..., None]) & (outcomes[..., None] <= highs)
     errors, once = np.abs(rows[..., -2:] - outcomes), forecast[..., None]
-    columns = [hits.reshape(*forecast.shape, -1), (highs - lows)[:, :, 0], errors, once]
-    columns.append(np.zeros((*forecast.shape, len(cards[0]._settings.levels) + 1), bool))  # see `count_levels`
-    numbers, references = np.array([each.number for each in granules]), [card.reference for card in cards]
-    counted_leads = forecast & scored[:, None]
-    naives, chosen = reference.resolve(references, numbers, outcomes[:, 0, 0], rows[..., -1], counted_leads)
-    columns += [errors[..., :1], np.abs(chosen.choose(naives.swapaxes(0, 1))[..., None] - outcomes), once]
-    sums = (np.concatenate(columns, axis=-1) * once).sum(axis=1).astype(float)
-    counts = forecast.any(axis=1) & scored
+    counted = forecast & scored[:, None]
+    references = [card.reference for card in cards]
+    naives, chosen = reference.resolve(references, numbers, outcomes[:, 0, 0], rows[..., -1], counted)
+    reference_errors = np.abs(np.take_along_axis(naives, chosen[:, None], axis=1).mT - outcomes)
+    own_terms = [hits.reshape(*forecast.shape, -1), (highs - lows)[:, :, 0], errors, once]
+    terms = np.concatenate([*own_terms, errors[..., :1], reference_errors, once], axis=-1)
+
+    table, places = located([card._row for card in cards])
+    buckets, counts = numbers // cards[0].width, counted.any(axis=1)
+    _add(table["sums"], table["extremes"], table["buckets"], places, buckets, means, terms, counted)
+    for card, bucket in zip(cards, buckets.tolist(), strict=True):
+        card._newest = bucket
     ends = np.stack([lows[:, :, 0, 0], rows[..., -2], highs[:, :, 0, 0]], axis=-1)
     entries = np.hstack([outcomes[:, 0], np.where(once, ends, np.nan)[:, [0, -1]].reshape(len(cards), -1)])
-    for card, granule, counted, own, entry in zip(cards, granules, counts.tolist(), sums, entries, strict=True):
-        card._newest = granule.number // card.width
-        card.journal.enter(granule.number, entry)
-        if counted:
-            card._add(granule, own)
+    journal.enter(table, places, numbers, entries)
+
     settings, changes = cards[0]._settings, dict[int, tuple[Alarm, ...]]()
-    if places := np.flatnonzero(counts & fitted).tolist():
-        observed = drift.signals(settings, hits[places], errors[places], forecast[places])
-        for row, before in drift.watch(settings, [cards[place].drift for place in places], observed):
-            changes[places[row]] = (*before, "level") if "level" in cards[places[row]].alarms else before
+    if watched := np.flatnonzero(counts & fitted).tolist():
+        observed = drift.signals(settings, hits[watched], errors[watched], forecast[watched])
+        for row, before in drift.watch(settings, [cards[place].drift for place in watched], observed):
+            changes[watched[row]] = (*before, "level") if "level" in cards[watched[row]].alarms else before
     if settings.solar:
         _watch_levels(cards, granules, changes)
     return list(changes.items())
+
+
+@kernel
+def _add(
+    sums: Array, extremes: Array, held: Array, places: Array, buckets: Array, means: Array, terms: Array, counted: Array
+) -> None:
+    """Adds the (streams, leads, terms) of the `counted` leads to each stream's bucket, which may be a new one.
+
+    The last terms are the reference's, and go after the columns that `count_levels` adds to.
+    """
+    scored_terms, skipped = terms.shape[2] - _REFERENCE_COLUMNS, sums.shape[2] - terms.shape[2]
+    for stream in range(len(places)):
+        place, slot, mean = places[stream], buckets[stream] % held.shape[1], means[stream]
+        for lead in range(terms.shape[1]):
+            if not counted[stream, lead]:
+                continue
+            if held[place, slot] != buckets[stream]:
+                held[place, slot] = buckets[stream]
+                sums[place, slot] = 0
+                extremes[place, slot] = mean
+            extremes[place, slot, 0] = min(extremes[place, slot, 0], mean)
+            extremes[place, slot, 1] = max(extremes[place, slot, 1], mean)
+            for term in range(terms.shape[2]):
+                sums[place, slot, term + skipped * (term >= scored_terms)] += terms[stream, lead, term]
 
 
 def _watch_levels(

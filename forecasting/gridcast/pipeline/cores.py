@@ -13,6 +13,7 @@ from gridcast.pipeline.day_ahead.core import DayAheadCore
 from gridcast.pipeline.day_ahead.saving import DayAheadSaver
 from gridcast.pipeline.rolling import recording as rolling_recording
 from gridcast.pipeline.rolling import seeding as rolling_seeding
+from gridcast.pipeline.rolling.commons import Commons
 from gridcast.pipeline.rolling.core import RollingCore
 from gridcast.pipeline.rolling.saving import RollingSaver
 from gridcast.pipeline.tick import StreamTick
@@ -23,9 +24,16 @@ from gridcast_schemas.settings import StreamSettings
 Core = RollingCore | DayAheadCore
 
 
-def new_core(settings: StreamSettings, observer: Observer | None = None, start_refit: StartRefit = InlineRefit) -> Core:
+def new_core(
+    settings: StreamSettings,
+    observer: Observer | None = None,
+    start_refit: StartRefit = InlineRefit,
+    commons: Commons | None = None,
+) -> Core:
     """A stream that has seen no tick."""
-    return (DayAheadCore if settings.day_ahead else RollingCore)(settings, observer, start_refit)
+    if settings.day_ahead:
+        return DayAheadCore(settings, observer, start_refit)
+    return RollingCore(settings, observer, start_refit, commons=commons)
 
 
 def saver_of(core: Core) -> RollingSaver | DayAheadSaver:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 from msgspec import Struct
 from msgspec.structs import replace
@@ -57,6 +58,24 @@ class Intake:
         if self._plain and self.guard.follows(seconds, arrival):  # nearly every tick
             return self._file(seconds, self._measured(value))
         return self.collect_all(self.dated(seconds, value, arrival))
+
+    def ordinary(self) -> tuple[float, float, float, float] | None:
+        """After and before which times, and from and up to which values, the next ticks only join the open granule.
+
+        That holds for as long as they come in order, over a millisecond apart. None if each tick needs `admit`.
+        """
+        if not (self._plain and type(self.windows) is Windows and (values := self.screen.unremarkable())):
+            return None
+        usual, quiet = self.guard.usual_times(), self.windows.quiet_times()
+        return max(usual[0], quiet[0]), min(usual[1], quiet[1], self.screen.outliers.state.day_end), *values
+
+    def admit_ordinary(self, seconds: Sequence[float], values: Sequence[float], arrival: float) -> None:
+        """Does what `admit` would for each of some `ordinary` ticks, except count them. `arrival` is the last one's."""
+        assert isinstance(self.windows, Windows)
+        for each in seconds[-3:]:  # it remembers two gaps
+            self.guard.follows(each, arrival)
+        self.screen.outliers.widen(min(values), max(values))
+        self.windows.add_quiet(seconds, values)
 
     def dated(self, seconds: float, value: float | None, arrival: float) -> list[TimedValue]:
         """The ticks to use now: this one unless it is held, and any that it has shown to be rightly dated."""

@@ -68,15 +68,15 @@ class Issue(NamedTuple):
         return self.gate or self.read_at or settings.end_of(self.number)
 
 
-def limits_of(quantiles: Array, floor: float, ceiling: Array | float, planned: Array | None) -> Array:
-    """(leads, 2) What no step can pass. `planned` is as `Overlay.limits` gives it, and counts before all else."""
-    limits = np.empty((len(quantiles), 2))
-    limits[:, 0], limits[:, 1] = floor, ceiling
+def limits_of(quantiles: Array, floor: Array | float, ceiling: Array | float, planned: Array | None) -> Array:
+    """(..., leads, 2) What no step can pass. `planned` is as `Overlay.limits` gives it, and counts before all else."""
+    limits = np.empty((*quantiles.shape[:-1], 2))
+    limits[..., 0], limits[..., 1] = floor, ceiling
     if planned is not None:
         limits = limits.clip(*planned[..., None])
     # A plan that covers a part of a granule can have moved its quantiles, and so can the night.
-    np.minimum(limits[:, 0], quantiles[:, 0], out=limits[:, 0])
-    np.maximum(limits[:, 1], quantiles[:, -1], out=limits[:, 1])
+    np.minimum(limits[..., 0], quantiles[..., 0], out=limits[..., 0])
+    np.maximum(limits[..., 1], quantiles[..., -1], out=limits[..., 1])
     return limits
 
 

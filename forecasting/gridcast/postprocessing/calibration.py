@@ -8,10 +8,10 @@ is then off by at most the offset's travel over the sum of its steps.
 from __future__ import annotations
 
 import numpy as np
-from scipy.optimize import isotonic_regression
 from scipy.special import ndtri
 
 from gridcast.arrays import Array
+from gridcast.kernels import helper, kernel
 from gridcast.models.registry import model_for
 from gridcast_schemas.durations import HOUR
 from gridcast_schemas.settings import StreamSettings
@@ -38,13 +38,13 @@ def no_offsets(settings: StreamSettings) -> Array:
 class Calibration:
     """The rules that apply and update calibration offsets. Callers keep the offsets; arrays have a row per stream.
 
+    If `offsets` has the rows of other streams too, `places` says which are meant.
     `per_day` is the number of outcomes in a day, if that is not the number of granules.
     """
 
     def __init__(self, settings: StreamSettings, per_day: int = 0) -> None:
         self._levels = levels = np.array(settings.levels)
         self._scores = ndtri(levels)
-        self._left_scores = np.concatenate([self._scores[:1], self._scores])
         narrowest = (100 - settings.coverages[0]) / 200 + 1e-9
         self._lower, self._upper = levels <= narrowest, levels >= 1 - narrowest
         # A day-ahead stream learns once a day, however fine its granules are.
@@ -58,40 +58,83 @@ class Calibration:
         rarity = (0.05 * 0.95) / np.maximum(levels * (1 - levels), 0.004)
         self._steps = step * rarity ** np.where(rarity > 1, 0.5, inner_power)
 
-    def apply(self, offsets: Array, quantiles: Array, reference: Array) -> Array:
+    def apply(self, offsets: Array, quantiles: Array, reference: Array, places: Array | None = None) -> Array:
         """Returns the (streams, leads, levels) quantiles, each read at its level's normal score plus its offsets.
 
         Pass quantiles in the stream's unit, not states: reading past the outer levels is not safe under sinh.
         """
-        knots = self._scores
-        wanted = ordered(offsets[:, :-1] + (knots + offsets[:, -1:]))
-        # One segment between each two levels, and one beyond either end.
-        starts = np.concatenate([quantiles[..., :1], quantiles], axis=-1)
-        slopes = np.empty_like(starts)
-        slopes[..., 1:-1] = (quantiles[..., 1:] - quantiles[..., :-1]) / (knots[1:] - knots[:-1])
-        least = (quantiles[..., -1:] - quantiles[..., :1]) / (4 * (knots[-1] - knots[0])) + _MIN_SLOPE * reference
-        slopes[..., :: len(knots)] = np.maximum(slopes[..., [1, -2]], least)
-        segment = knots.searchsorted(wanted)
-        cell = segment + np.arange(0, starts.size, len(knots) + 1).reshape(*segment.shape[:2], 1)
-        read = starts.take(cell) + slopes.take(cell) * (wanted - self._left_scores.take(segment))
-        return read if ascending(read) else np.maximum.accumulate(read, axis=-1)  # against rounding
+        least_slopes = _MIN_SLOPE * reference + np.zeros((*quantiles.shape[:2], 1))
+        places = np.arange(len(quantiles)) if places is None else places
+        return _read_shifted(offsets, places, self._scores, np.ascontiguousarray(quantiles, np.float64), least_slopes)
 
-    def learn(self, offsets: Array, above: Array, below: Array, forecast: Array) -> None:
+    def learn(self, offsets: Array, above: Array, below: Array, forecast: Array, places: Array | None = None) -> None:
         """Updates `offsets` in place from one outcome at each lead.
 
         `above` and `below` (streams, leads, levels) compare the outcome with each published quantile. `forecast`
         (streams, leads) says which leads count.
         """
-        by_lead, transient, counted = offsets[:, :-1], offsets[:, -1:], forecast[..., None]
-        count = counted.sum(axis=1, keepdims=True)
         # An outcome on an interval's bound is a hit. On an inner level, as on a calm turbine's zero, it says nothing.
-        up, down = (above | self._lower & ~below) & counted, (below | self._upper & ~above) & counted
-        push = up * self._levels - down * (1 - self._levels)
-        common = push.sum(axis=1, keepdims=True) / np.maximum(count, 1)
-        by_lead += self._steps * ((1 - _POOLED) * push + _POOLED * common * count / push.shape[1])
-        np.minimum(np.maximum(by_lead, -_MAX_OFFSET, out=by_lead), _MAX_OFFSET, out=by_lead)
-        transient *= _TRANSIENT_MEMORY
-        transient += self._transient_step * common
+        up, down = above | self._lower & ~below, below | self._upper & ~above
+        places = np.arange(len(above)) if places is None else places
+        _push(offsets, places, up, down, forecast, self._levels, self._steps, self._transient_step)
+
+
+@kernel
+def _read_shifted(offsets: Array, places: Array, scores: Array, quantiles: Array, least_slopes: Array) -> Array:
+    """`Calibration.apply`. The curve is straight between two levels, and goes on beyond either end."""
+    read = np.empty(quantiles.shape)
+    last = len(scores) - 1
+    wanted, pools = np.empty(len(scores)), np.empty(len(scores), np.int64)
+    for stream in range(len(quantiles)):
+        own = offsets[places[stream]]
+        for lead in range(quantiles.shape[1]):
+            curve = quantiles[stream, lead]
+            for level in range(len(scores)):
+                wanted[level] = own[lead, level] + (scores[level] + own[-1, level])
+            _put_in_order(wanted, pools)
+            least = (curve[last] - curve[0]) / (4 * (scores[last] - scores[0])) + least_slopes[stream, lead, 0]
+            passed, highest = 0, -np.inf
+            for level in range(len(scores)):
+                while passed <= last and scores[passed] < wanted[level]:
+                    passed += 1
+                right = min(max(passed, 1), last)
+                slope = (curve[right] - curve[right - 1]) / (scores[right] - scores[right - 1])
+                if passed != right:
+                    slope = max(slope, least)
+                start = max(passed - 1, 0)
+                highest = max(curve[start] + slope * (wanted[level] - scores[start]), highest)  # against rounding
+                read[stream, lead, level] = highest
+    return read
+
+
+@kernel
+def _push(
+    offsets: Array,
+    places: Array,
+    up: Array,
+    down: Array,
+    counted: Array,
+    levels: Array,
+    steps: Array,
+    transient_step: float,
+) -> None:
+    """`Calibration.learn`, from the (streams, leads, levels) masks of the quantiles that should go `up` and `down`."""
+    leads = up.shape[1]
+    pushes = np.empty(leads)
+    for stream in range(len(up)):
+        own = offsets[places[stream]]
+        for level in range(len(levels)):
+            total, count = 0.0, 0
+            for lead in range(leads):
+                push = up[stream, lead, level] * levels[level] - down[stream, lead, level] * (1 - levels[level])
+                pushes[lead] = push * counted[stream, lead]
+                total += pushes[lead]
+                count += counted[stream, lead]
+            common = total / max(count, 1)
+            for lead in range(leads):
+                step = steps[level] * ((1 - _POOLED) * pushes[lead] + _POOLED * common * count / leads)
+                own[lead, level] = min(max(own[lead, level] + step, -_MAX_OFFSET), _MAX_OFFSET)
+            own[-1, level] = _TRANSIENT_MEMORY * own[-1, level] + transient_step * common
 
 
 def ascending(rows: Array) -> bool:
@@ -99,16 +142,30 @@ def ascending(rows: Array) -> bool:
     return bool((rows[..., 1:] >= rows[..., :-1]).all())
 
 
-def ordered(streams: Array) -> Array:
-    """Replaces each row of (streams, leads, levels) with the nearest ascending one, in place.
+def nearest_ascending(row: Array) -> Array:
+    """The row that never falls, and is nearest to this one by least squares."""
+    row = row.astype(np.float64)
+    _put_in_order(row, np.empty(len(row), np.int64))
+    return row
+
+
+@helper
+def _put_in_order(row: Array, sizes: Array) -> None:
+    """Replaces a row with the nearest ascending one, by pooling adjacent violators. `sizes` is room to work in.
 
     Sorting instead would swap which offset answers for which level, and calibration would diverge.
     """
-    # Stream by stream, so that no stream's rounding depends on its neighbours.
-    crossed = np.flatnonzero((streams[..., 1:] < streams[..., :-1]).any(axis=(1, 2)))
-    if len(crossed):
-        rows = streams[crossed]
-        apart = np.arange(rows.shape[1])[:, None] * (rows.max(axis=(1, 2)) - rows.min(axis=(1, 2)) + 1)[:, None, None]
-        chains = (rows + apart).reshape(len(rows), -1)
-        streams[crossed] = np.array([isotonic_regression(chain).x for chain in chains]).reshape(rows.shape) - apart
-    return streams
+    pools = 0
+    for place in range(len(row)):
+        mean, size = row[place], 1
+        while pools and row[pools - 1] > mean:
+            pools -= 1
+            mean = (row[pools] * sizes[pools] + mean * size) / (sizes[pools] + size)
+            size += sizes[pools]
+        row[pools], sizes[pools] = mean, size
+        pools += 1
+    place = len(row)
+    for pool in range(pools - 1, -1, -1):
+        for _ in range(sizes[pool]):
+            place -= 1
+            row[place] = row[pool]

@@ -6,13 +6,15 @@ row, so no row's numbers depend on the others.
 
 from __future__ import annotations
 
+import math
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtri
 
 from gridcast.arrays import Array
+from gridcast.kernels import helper, kernel
 
 _TAIL_LEVELS = (1e-6, 1e-5, 1e-4, 1e-3, 0.005, 0.025)
 """A tail has a point at each of these that lies well beyond the outermost level."""
@@ -43,13 +45,7 @@ class Distribution(NamedTuple):
 
     def mean(self) -> Array:
         """(...,) The expected value."""
-        values, scores = self
-        beyond, density = ndtr(-scores), np.exp(-0.5 * scores * scores) / np.sqrt(2 * np.pi)
-        masses, widths = beyond[..., :-1] - beyond[..., 1:], scores[..., 1:] - scores[..., :-1]
-        # The mean probability of being beyond, as the value goes along a segment.
-        inside = (density[..., :-1] - density[..., 1:] - scores[..., :-1] * masses) / np.maximum(widths, 1e-300)
-        reached = beyond[..., 1:] + np.minimum(np.maximum(inside, 0), masses)
-        return values[..., 0] + ((values[..., 1:] - values[..., :-1]) * reached).sum(axis=-1)
+        return _means(_flat(self.values), _flat(self.scores)).reshape(self.values.shape[:-1])[()]
 
     def excess(self, threshold: float) -> Array:
         """(...,) The expected amount by which the value is above a threshold, counting 0 where it is not."""
@@ -101,33 +97,63 @@ def _tails(levels: tuple[float, ...], index: float) -> tuple[Array, tuple[int, i
     return ndtri([*lower, *levels, *upper]), (low, -1 - high), (low_reach, high_reach)
 
 
-class Between:
-    """Where each of some values lies in its row of a `grid`, given how many of that row it has `passed`.
-
-    `first` is the flat position at which each value's row begins.
-    """
-
-    def __init__(self, grid: Array, first: Array, passed: Array, values: Array) -> None:
-        self._left = first + np.maximum(passed - 1, 0)
-        self._right = first + np.minimum(passed, grid.shape[-1] - 1)
-        start = grid.take(self._left)
-        width = grid.take(self._right) - start
-        self._share = (values - start) / np.where(width > 0, width, np.inf)
-
-    def read(self, numbers: Array) -> Array:
-        """Interpolates numbers that are laid out like the grid."""
-        start = numbers.take(self._left)
-        return start + (numbers.take(self._right) - start) * self._share
+def _flat(curves: Array) -> Array:
+    """(curves, points) As a kernel takes them."""
+    return np.ascontiguousarray(curves, np.float64).reshape(math.prod(curves.shape[:-1]), curves.shape[-1])
 
 
-def row_starts(grid: Array) -> Array:
-    """(..., 1) The flat position at which each row of (..., points) begins."""
-    return np.arange(0, grid.size, grid.shape[-1]).reshape(*grid.shape[:-1], 1)
+@kernel
+def _means(values: Array, scores: Array) -> Array:
+    """(curves,) The lowest value, and each segment's length times the mean probability of being beyond along it."""
+    means = values[:, 0].copy()
+    for curve in range(len(values)):
+        reached, beyond, density = -1, 0.0, 0.0
+        for point in range(values.shape[1] - 1):
+            length = values[curve, point + 1] - values[curve, point]
+            if length == 0:
+                continue
+            start, end = scores[curve, point], scores[curve, point + 1]
+            if reached != point:
+                beyond, density = _normal(start)
+            beyond_end, density_end = _normal(end)
+            mass = beyond - beyond_end
+            inside = (density - density_end - start * mass) / max(end - start, 1e-300)
+            means[curve] += length * (beyond_end + min(max(inside, 0.0), mass))
+            reached, beyond, density = point + 1, beyond_end, density_end
+    return means
+
+
+@helper
+def _normal(score: float) -> tuple[float, float]:
+    """The standard normal probability of being above a score, and the density there."""
+    return 0.5 * math.erfc(score / math.sqrt(2)), math.exp(-0.5 * score * score) / math.sqrt(2 * math.pi)
 
 
 def _interpolated(wanted: Array, grid: Array, numbers: Array) -> Array:
     """`np.interp` for each row. Where the grid repeats a value, the last of its numbers holds."""
-    first = row_starts(grid)
-    # Complex numbers sort by their real part first, so one search serves all rows.
-    passed = (first + 1j * grid).ravel().searchsorted(first + 1j * wanted, side="right") - first
-    return Between(grid, first, passed, wanted).read(numbers)
+    rows = grid.shape[:-1]
+    if wanted.shape[:-1] != rows:
+        rows = np.broadcast_shapes(rows, wanted.shape[:-1])
+        wanted, grid, numbers = (_repeated(each, rows) for each in (wanted, grid, numbers))
+    return _interpolate(_flat(wanted), _flat(grid), _flat(numbers)).reshape(*rows, wanted.shape[-1])
+
+
+def _repeated(curves: Array, rows: tuple[int, ...]) -> Array:
+    return curves if curves.shape[:-1] == rows else curves + np.zeros((*rows, 1))
+
+
+@kernel
+def _interpolate(wanted: Array, grid: Array, numbers: Array) -> Array:
+    """`_interpolated` for arrays of two axes."""
+    found = np.empty(wanted.shape)
+    points = grid.shape[1]
+    for row in range(len(wanted)):
+        for place in range(wanted.shape[1]):
+            value, passed = wanted[row, place], 0
+            for point in range(points):  # for so few, counting is quicker than bisection
+                passed += grid[row, point] <= value
+            left, right = max(passed - 1, 0), min(passed, points - 1)
+            width = grid[row, right] - grid[row, left]
+            share = (value - grid[row, left]) / (width if width > 0 else math.inf)
+            found[row, place] = numbers[row, left] + (numbers[row, right] - numbers[row, left]) * share
+    return found

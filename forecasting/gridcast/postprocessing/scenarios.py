@@ -7,15 +7,16 @@ moves on with each issue: a fixed place would never reach the tails, and caps an
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial.distance import cdist
 from scipy.special import ndtr, ndtri
 
 from gridcast.arrays import Array
+from gridcast.kernels import helper, kernel
 from gridcast.postprocessing.dependence import drawn_ranks, links_of
 
 _DRAWS_PER_PATH = 10
@@ -73,9 +74,7 @@ class PathSet:
 
     def scores(self, number: int) -> Array:
         """(leads, paths) The paths' normal scores in the forecast with this number."""
-        weights, starts, places = self.reduce()
-        levels = starts + weights * np.abs(2 * ((places + number * _GOLDEN_STEP % 1) % 1) - 1)
-        return ndtri(np.minimum(np.maximum(levels, _RAREST), 1 - _RAREST))
+        return ndtri(_levels_in_slices(*self.reduce(), number * _GOLDEN_STEP % 1))
 
     def reduce(self) -> Reduced:
         """Draws many paths and reduces them to `count`. That takes some milliseconds, so the result is kept."""
@@ -100,6 +99,18 @@ class PathSet:
         return rng.standard_normal((count, len(self.correlation))) @ np.linalg.cholesky(self.correlation).T
 
 
+@kernel
+def _levels_in_slices(weights: Array, starts: Array, places: Array, turn: float) -> Array:
+    """(leads, paths) Where each path stands in its slice, which it goes up and down once in a whole `turn`."""
+    levels = np.empty(starts.shape)
+    for lead in range(len(starts)):
+        for path in range(len(weights)):
+            phase = places[lead, path] + turn
+            level = starts[lead, path] + weights[path] * abs(2 * (phase - math.floor(phase)) - 1)
+            levels[lead, path] = min(max(level, _RAREST), 1 - _RAREST)
+    return levels
+
+
 def rounded_weights(weights: Array) -> Array:
     """Rounds weights for publishing. The first takes up the rounding, so that they still add up to 1."""
     weights = weights.round(_WEIGHT_DECIMALS)
@@ -113,21 +124,48 @@ def backward_reduction(paths: Array, count: int) -> tuple[Array, Array]:
     The path whose weight times its distance to its nearest neighbour is least goes, and leaves its
     weight to that neighbour, until `count` remain.
     """
-    distance = cdist(paths, paths)
-    np.fill_diagonal(distance, np.inf)
-    weights = np.full(len(paths), 1 / len(paths))
-    nearest, reach = distance.argmin(axis=1), distance.min(axis=1)
-    alive = np.ones(len(paths), bool)
-    for _ in range(len(paths) - count):
-        gone = (weights * reach).argmin()
-        weights[nearest[gone]] += weights[gone]
-        alive[gone], reach[gone], nearest[gone], distance[:, gone] = False, np.inf, -1, np.inf
-        for bereft in (nearest == gone).nonzero()[0].tolist():
-            nearest[bereft] = neighbour = distance[bereft].argmin()
-            reach[bereft] = distance[bereft, neighbour]
-    kept = np.flatnonzero(alive)
+    weights = _weights_left(np.ascontiguousarray(paths, np.float64), count)
+    kept = np.flatnonzero(weights)
     kept = kept[np.argsort(-weights[kept], kind="stable")]
     return kept, weights[kept]
+
+
+@kernel
+def _weights_left(paths: Array, count: int) -> Array:
+    """The weight of each path after `backward_reduction`. It is 0 for one that has gone."""
+    total = len(paths)
+    distance = np.empty((total, total))
+    for path in range(total):
+        distance[path, path] = np.inf
+        for other in range(path):
+            squares = 0.0
+            for lead in range(paths.shape[1]):
+                squares += (paths[path, lead] - paths[other, lead]) ** 2
+            distance[path, other] = distance[other, path] = math.sqrt(squares)
+    weights, nearest = np.empty(total), np.empty(total, np.int64)
+    for path in range(total):
+        weights[path], nearest[path] = 1 / total, _nearest(distance[path])
+    for _ in range(total - count):
+        gone, least = 0, np.inf
+        for path in range(total):
+            if weights[path] and weights[path] * distance[path, nearest[path]] < least:
+                gone, least = path, weights[path] * distance[path, nearest[path]]
+        weights[nearest[gone]] += weights[gone]
+        weights[gone] = 0
+        for path in range(total):
+            distance[path, gone] = np.inf
+            if weights[path] and nearest[path] == gone:
+                nearest[path] = _nearest(distance[path])
+    return weights
+
+
+@helper
+def _nearest(distances: Array) -> int:
+    nearest = 0
+    for place in range(len(distances)):
+        if distances[place] < distances[nearest]:
+            nearest = place
+    return nearest
 
 
 def restore_spread(scores: Array, weights: Array, correlation: Array) -> Array:

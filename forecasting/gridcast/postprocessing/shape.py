@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gridcast.arrays import Array
-from gridcast.postprocessing.distribution import Between, Distribution, row_starts
+from gridcast.kernels import helper, kernel
+from gridcast.postprocessing.distribution import Distribution
 
 ZONES = np.array([-3.0, 0.0, 3.0])
 """The normal scores at which the shifts hold in full: a forecast's lower tail, its middle and its upper tail."""
@@ -39,21 +40,76 @@ def zone_weights(scores: Array) -> Array:
 
 def reshaped(plain: Distribution, shapes: Sequence[Shape]) -> Distribution:
     """Shifts (streams, leads, points) curves, each stream's by its shape. All shapes have as many knots."""
-    knots, shifts = np.array([each.knots for each in shapes]), np.array([each.shifts for each in shapes])
-    points = plain.values.shape[-1]
-    values = np.empty((*plain.values.shape[:-1], points + knots.shape[-1]))
-    values[..., :points], values[..., points:] = plain.values, knots[:, None]
-    order = values.argsort(axis=-1, kind="stable")
-    values = values.take(order + row_starts(values))
-    points_passed = (order < points).cumsum(axis=-1)
-    knots_passed = np.arange(1, values.shape[-1] + 1) - points_passed
-    # Ties keep their own scores, since each has passed one more point.
-    scores = Between(plain.values, row_starts(plain.values), points_passed, values).read(plain.scores)
-    between_knots = Between(knots, row_starts(knots)[:, None], knots_passed, values)
-    lower, middle, upper = (between_knots.read(shifts[:, zone]) for zone in range(len(ZONES)))
-    outward = np.minimum(np.abs(scores) / ZONES[-1], 1)
-    scores += middle + outward * (np.where(scores < 0, lower, upper) - middle)
-    # Where shifts would make the curve fall, the knots on either side give way alike.
-    rising = np.maximum.accumulate(scores, axis=-1) + np.minimum.accumulate(scores[..., ::-1], axis=-1)[..., ::-1]
-    scores = np.array([np.interp(own, *shape.rescoring) for own, shape in zip(rising / 2, shapes, strict=True)])
-    return Distribution(np.minimum(np.maximum(values, plain.values[..., :1]), plain.values[..., -1:]), scores)
+    knots = np.array([each.knots for each in shapes], np.float64)
+    shifts = np.array([each.shifts for each in shapes], np.float64)
+    values, scores = _shifted(plain.values, plain.scores, knots, shifts)
+    _rescore(scores, np.array([each.rescoring for each in shapes], np.float64))
+    return Distribution(values, scores)
+
+
+@kernel
+def _shifted(values: Array, scores: Array, knots: Array, shifts: Array) -> tuple[Array, Array]:
+    """Merges each stream's knots into the points of its curves, and adds the shifts to the scores of all of them."""
+    streams, leads, points = values.shape
+    count = knots.shape[1]
+    merged, shifted = np.empty((streams, leads, points + count)), np.empty((streams, leads, points + count))
+    for stream in range(streams):
+        own_knots, own_shifts = knots[stream], shifts[stream]
+        for lead in range(leads):
+            curve, curve_scores = values[stream, lead], scores[stream, lead]
+            points_passed = knots_passed = 0
+            for place in range(points + count):
+                # Ties keep their own scores, since each has passed one more point.
+                if knots_passed == count or (
+                    points_passed < points and curve[points_passed] <= own_knots[knots_passed]
+                ):
+                    value = curve[points_passed]
+                    points_passed += 1
+                else:
+                    value = own_knots[knots_passed]
+                    knots_passed += 1
+                left, right = max(points_passed - 1, 0), min(points_passed, points - 1)
+                score = _between(curve_scores[left], curve_scores[right], _share(value, curve[left], curve[right]))
+                left, right = max(knots_passed - 1, 0), min(knots_passed, count - 1)
+                share = _share(value, own_knots[left], own_knots[right])
+                tail = 0 if score < 0 else 2
+                middle = _between(own_shifts[1, left], own_shifts[1, right], share)
+                outer = _between(own_shifts[tail, left], own_shifts[tail, right], share)
+                shifted[stream, lead, place] = score + _between(middle, outer, min(abs(score) / ZONES[-1], 1.0))
+                merged[stream, lead, place] = min(max(value, curve[0]), curve[points - 1])
+    return merged, shifted
+
+
+@kernel
+def _rescore(scores: Array, rescoring: Array) -> None:
+    """Makes (streams, leads, points) scores rise, and maps them by each stream's `rescoring`, in place.
+
+    Where shifts would make a curve fall, the points on either side give way alike.
+    """
+    streams, leads, points = scores.shape
+    last = rescoring.shape[2] - 1
+    lowest_after = np.empty(points)
+    for stream in range(streams):
+        before, after = rescoring[stream, 0], rescoring[stream, 1]
+        for lead in range(leads):
+            lowest, highest, passed = np.inf, -np.inf, 0
+            for point in range(points - 1, -1, -1):
+                lowest = lowest_after[point] = min(lowest, scores[stream, lead, point])
+            for point in range(points):
+                highest = max(highest, scores[stream, lead, point])
+                score = (highest + lowest_after[point]) / 2
+                while passed <= last and before[passed] <= score:
+                    passed += 1
+                left, right = max(passed - 1, 0), min(passed, last)
+                share = _share(score, before[left], before[right])
+                scores[stream, lead, point] = _between(after[left], after[right], share)
+
+
+@helper
+def _share(value: float, start: float, end: float) -> float:
+    return (value - start) / (end - start) if end > start else 0.0
+
+
+@helper
+def _between(start: float, end: float, share: float) -> float:
+    return start + (end - start) * share

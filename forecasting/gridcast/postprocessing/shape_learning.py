@@ -13,10 +13,10 @@ from collections.abc import Callable
 
 import numpy as np
 from msgspec import Struct, field
-from scipy.optimize import isotonic_regression
 from scipy.special import ndtr, ndtri
 
 from gridcast.arrays import Array
+from gridcast.postprocessing.calibration import nearest_ascending
 from gridcast.postprocessing.distribution import with_tails
 from gridcast.postprocessing.events import Events
 from gridcast.postprocessing.knots import MOST_KNOTS, knots_of
@@ -111,7 +111,7 @@ class ShapeLearner:
         shifts = state.shifts + prior
         shifts[ZONES == 0, [0, -1]] = 0  # a forecast that is centred beyond all knots has left their lessons behind
         wanted = self._scores + state.offsets[0].clip(-most_offset, most_offset)
-        wanted = isotonic_regression(wanted).x + 1e-6 * self._scores
+        wanted = nearest_ascending(wanted) + 1e-6 * self._scores
         both = np.array([wanted, self._scores])
         rescoring = np.hstack([both[:, :1] - _FARTHEST_SCORE, both, both[:, -1:] + _FARTHEST_SCORE])
         return Shape(state.knots, shifts, state.piles, rescoring)

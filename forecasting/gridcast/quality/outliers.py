@@ -55,6 +55,8 @@ class OutlierScreen:
         self._thresholds, self._screens = THRESHOLDS[settings.kind], "outlier" not in settings.skip_checks
         self._limit = max(abs(each or 0) for each in (settings.capacity, settings.maximum, settings.minimum))
         self.state = OutlierState()
+        self._usual: tuple[object, float] = None, 0.0
+        """The past days, and their `usual_peak`."""
 
     def passes(self, seconds: float, value: float) -> bool:
         """Whether to use this tick. If so, it adds to the stream's peaks. NaN passes."""
@@ -70,10 +72,25 @@ class OutlierScreen:
         state.run = None
         return True
 
+    def passing(self) -> tuple[float, float]:
+        """A range, with its ends, in which every value passes for the rest of the day."""
+        low, high, peak = self.state.low, self.state.high, self._usual_peak()
+        return (min(low, 0.0), max(high, peak)) if peak and low <= peak and high >= 0 else (low, high)
+
+    def widen(self, low: float, high: float) -> None:
+        """Takes the extremes of some ticks that were in the `passing` range."""
+        state = self.state
+        state.low, state.high, state.run = min(state.low, low), max(state.high, high), None
+
     @property
     def peak(self) -> float:
         """The size of the stream's usual daily peak. 0 before any output."""
-        return usual_peak(self._peaks()) or max(-self.state.low, self.state.high, 0)
+        return self._usual_peak() or max(-self.state.low, self.state.high, 0)
+
+    def _usual_peak(self) -> float:
+        if self._usual[0] is not self.state.past:
+            self._usual = self.state.past, usual_peak(self._peaks())
+        return self._usual[1]
 
     def is_code(self, value: float) -> bool:
         """Whether a value is a register's code, and one that this stream's true values are not near."""

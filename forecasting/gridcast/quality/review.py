@@ -21,7 +21,7 @@ from gridcast.quality.polarity import SignCheck
 from gridcast.quality.scale import ScaleCheck
 from gridcast.quality.stuck import StuckCheck
 from gridcast.quality.sunlight import DarkCheck, NightCheck
-from gridcast.solar.sky import clear_sky
+from gridcast.solar.sky import SkyMemory, clear_sky
 from gridcast.timeseries.day_types import is_closed
 from gridcast.timeseries.granules import Granule
 from gridcast.timeseries.overlay import LEFT_OUT, numbers_in
@@ -84,6 +84,8 @@ class Quality:
         self._checks = [check for check in checks if check.applies()]
         self._scale = next((check for check in self._checks if isinstance(check, ScaleCheck)), None)
         self._baseline: Baseline | None = None
+        self.sky: SkyMemory | None = None
+        """The stream's, if it keeps one."""
         self._day, self._day_peak = 0, 0.0
         self.flags: list[str] = []
         """Those of the newest granule."""
@@ -134,7 +136,7 @@ class Quality:
             means = self._past(day, range(first - USUAL_DAYS * per_day, first)).reshape(USUAL_DAYS, per_day)
             if settings.solar and settings.latitude is not None and settings.longitude is not None:
                 site = settings.latitude, settings.longitude, settings.altitude
-                sun = clear_sky(site, settings.granule, first + np.arange(per_day), None, settings.end_of(0))
+                sun = clear_sky(site, settings.granule, first + np.arange(per_day), self.sky, settings.end_of(0))
             self._baseline = Baseline(settings, day, means, sun)
         return self._baseline
 

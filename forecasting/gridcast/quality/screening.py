@@ -30,6 +30,7 @@ class TickScreen:
         self._factor, self._limits = settings.scale, Limits(settings)
         self._thresholds = THRESHOLDS[settings.kind]
         self._watches_sign = self._limits.generates and "reversed_sign" not in settings.skip_checks
+        self._unchanged = self._limits.unchanged
         self.outliers, self.polarity = OutlierScreen(settings), Polarity()
 
     def measured(self, value: float | None) -> float:
@@ -41,6 +42,13 @@ class TickScreen:
             settled = len(self.outliers.state.past) >= _SETTLING_DAYS
             polarity.see(scaled, self.outliers.peak, settled, self._thresholds)
         return math.nan if self._factor != 1 and self._limits.is_code(value) else self._limits.screen(scaled)
+
+    def unremarkable(self) -> tuple[float, float] | None:
+        """A range in which values are now used as they are, and only `OutlierScreen.widen` need hear of them."""
+        if self._factor != 1 or self.polarity.streak or self.polarity.reversed:
+            return None
+        least, most = self.outliers.passing()
+        return max(least, self._unchanged[0]), min(most, self._unchanged[1])
 
     def revised(self, value: float) -> float:
         """Like `measured`, for a value that its sender vouches for. Only what cannot be a measurement is NaN."""

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from gridcast.arrays import Array
-from gridcast.solar.sky import Sky
+from gridcast.solar.sky import Sky, SkyMemory, packed, unpacked
 from gridcast_schemas.durations import HOUR
 
 RECENT_DAYS, MEMORY_DAYS = 14, 42
@@ -24,22 +24,31 @@ _BRIGHT, _SUPPRESSED = 0.4, 0.25
 _FEWEST_DAYS, _SHORTEST_NIGHT = 3, 1 / 8
 """The second is a share of the day."""
 _MOST_REMEMBERED, _LOCK = 1024, threading.Lock()
-_REMEMBERED: dict[tuple[bytes, tuple[int, ...], int], Sky | None] = {}
+_REMEMBERED: dict[int, Sky | None] = {}
 
 
-def envelope(past_days: Array, granule: int) -> Sky | None:
-    """Estimates one day's sky from the highest means of up to `MEMORY_DAYS` earlier days, given as (days, granules).
+def envelopes(means: Array, granule: int, memory: SkyMemory | None = None) -> list[Sky | None]:
+    """The sky of each day after the first `MEMORY_DAYS` of these (days, granules) means, from the days before it.
 
-    Returns None if too little of the day has been seen, or nothing above zero. The result is shared: only read it.
+    A day has None if too little has been seen, or nothing above zero. The results are shared: only read them.
     """
-    # Each day's profile and each refit ask again for nearly all the same days.
-    key = hashlib.sha1(past_days.tobytes(), usedforsecurity=False).digest(), past_days.shape, granule
+    windows = [means[day : day + MEMORY_DAYS] for day in range(len(means) - MEMORY_DAYS)]
+    digests = [int.from_bytes(hashlib.sha1(each.tobytes(), usedforsecurity=False).digest()[:8]) for each in windows]
+    by_digest = dict(zip(digests, windows, strict=True))
+    if memory is None:
+        return [_shared(digest, by_digest[digest], granule) for digest in digests]
+    found = memory.envelopes.recall(digests, lambda digest: packed(_shared(digest, by_digest[digest], granule)))
+    return [unpacked(each) if each else None for each in found]
+
+
+def _shared(digest: int, past_days: Array, granule: int) -> Sky | None:
+    """Each refit of a backtest asks again for nearly all the days of the one before."""
     with _LOCK:
-        if key not in _REMEMBERED:
+        if digest not in _REMEMBERED:
             if len(_REMEMBERED) >= _MOST_REMEMBERED:
                 del _REMEMBERED[next(iter(_REMEMBERED))]
-            _REMEMBERED[key] = _envelope(past_days, granule)
-        return _REMEMBERED[key]
+            _REMEMBERED[digest] = _envelope(past_days, granule)
+        return _REMEMBERED[digest]
 
 
 def _envelope(past_days: Array, granule: int) -> Sky | None:

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from gridcast.arrays import Array
+from gridcast.executor import Compute, compute_here
+from gridcast.timeseries.shelf import Memo, Shelf
 from gridcast_schemas.durations import DAY, MINUTE
 
 if TYPE_CHECKING:
@@ -20,7 +22,7 @@ _CLEAR_SKY_FLOOR = 30.0
 """W/m2. Keeps the clear-sky index finite at dawn."""
 _SOLAR_CONSTANT = 1410.0
 """W/m2, at perihelion."""
-_BLOCK_DAYS = 16
+_BLOCK_DAYS, _BLOCKS_KEPT, _ENVELOPES_KEPT = 16, 4, 32
 
 
 class Sky(NamedTuple):
@@ -34,8 +36,26 @@ class Sky(NamedTuple):
     """Whether the sun is high enough for the granule to count in scores."""
 
 
-SkyMemory = dict[int, Sky]
-"""One site's blocks of days, kept from one call to the next."""
+class SkyMemory:
+    """One stream's blocks of clear sky and its envelopes, kept from one day to the next. `compute` runs pvlib."""
+
+    def __init__(self, shelf: Shelf | None, compute: Compute) -> None:
+        self.compute = compute
+        self.clear, self.envelopes = Memo(shelf, _BLOCKS_KEPT), Memo(shelf, _ENVELOPES_KEPT)
+
+
+def packed(sky: Sky | None) -> bytes:
+    """A sky, or None, for a `Memo`."""
+    return b"" if sky is None else b"".join(column.tobytes() for column in sky)
+
+
+def unpacked(content: bytes) -> Sky:
+    """What `packed` was given, to be read only. It has no granules for None."""
+    count = len(content) // 9
+    reference, ceiling = np.frombuffer(content, np.float32, 2 * count).reshape(2, count)
+    return Sky(reference, ceiling, np.frombuffer(content, bool, count, 8 * count))
+
+
 AHEAD: dict[tuple[object, ...], Sky] = {}
 """Blocks that `work_ahead` has made, each until its first use."""
 
@@ -45,16 +65,20 @@ def clear_sky(
 ) -> Sky:
     """Returns the Ineichen clear sky in W/m2 for the granules `numbers`, in any shape.
 
-    `site` is latitude, longitude and altitude, and `granule` is in seconds. `memory` keeps this call's blocks of days.
-    `origin` is the end of granule 0.
+    `site` is latitude, longitude and altitude, and `granule` is in seconds. `origin` is the end of granule 0.
     """
     size = _BLOCK_DAYS * DAY // granule
     first, last = int(numbers.min()) // size, int(numbers.max()) // size
-    memory, wanted = {} if memory is None else memory, range(first, last + 1)
-    keys = {block: (site, granule, block, origin) for block in wanted}
-    blocks = [memory.get(block) or AHEAD.pop(key, None) or _clear_sky_block(*key) for block, key in keys.items()]
-    memory.clear()
-    memory.update(zip(wanted, blocks, strict=True))
+    wanted, compute = range(first, last + 1), memory.compute if memory else compute_here
+
+    def block_of(block: int) -> Sky:
+        key = site, granule, block, origin
+        return AHEAD.pop(key, None) or compute(_clear_sky_block, *key)
+
+    if memory is None:
+        blocks = list(map(block_of, wanted))
+    else:
+        blocks = list(map(unpacked, memory.clear.recall(wanted, lambda block: packed(block_of(block)))))
     return Sky(*(np.concatenate(column)[numbers - first * size] for column in zip(*blocks, strict=True)))
 
 

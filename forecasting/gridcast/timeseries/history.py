@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import copy
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
@@ -27,6 +27,7 @@ from gridcast.timeseries.sealing import (
     seal,
     unseal,
 )
+from gridcast.timeseries.shelf import SealedDays, Shelf
 from gridcast_schemas.durations import DAY
 from gridcast_schemas.settings import StreamSettings
 
@@ -37,14 +38,17 @@ LOOKBACK = 48
 
 
 class History:
-    """A rolling stream's closed granules over its `window`, as rows of `COLUMNS` numbers. A gap is a row of NaN."""
+    """A rolling stream's closed granules over its `window`, as rows of `COLUMNS` numbers. A gap is a row of NaN.
 
-    def __init__(self, settings: StreamSettings) -> None:
+    With a `shelf`, all days but the last are kept there.
+    """
+
+    def __init__(self, settings: StreamSettings, shelf: Shelf | None = None) -> None:
         self.per_day = settings.per_day
         self._max_days = -(-settings.window // DAY) + 2  # the window, today and a spare
         self._margin = max(LOOKBACK, self.per_day)
         self.days = range(0)
-        self._sealed: dict[int, bytes] = {}
+        self._sealed, self._shelf = SealedDays(), shelf
         self._unsealed: Array | None = None
         # The last day, after a copy of the margin before it.
         self._rows, self._first = _blank(0), 0
@@ -79,7 +83,7 @@ class History:
         by_day = defaultdict[int, list[int]](list)
         for number in granules:
             by_day[self.day_of(number)].append(number)
-        sealed = {day: self.sealed(day) for day in self.days}
+        sealed = self.sealed_days(day for day in by_day if day in self.days)
         for day in range(min(by_day), self.days.start):
             sealed[day] = seal(_blank(self.per_day), rounded=day < self.days.stop - 2)
             self.revised_days.add(day)
@@ -89,7 +93,7 @@ class History:
                 granule = granules[number]
                 rows[(number - 1) % self.per_day] = np.nan if granule is None else _row_of(granule)
             sealed[day] = seal(rows, rounded=day < self.days.stop - 2)
-        self.load(sealed)
+        self._change(range(min(*by_day, self.days.start), self.days.stop), sealed)
         self.revised_days.update(by_day)
 
     def has(self, day: int) -> bool:
@@ -164,7 +168,7 @@ class History:
         pieces, last = [], self.days.stop - 1
         if past := range(days.start, min(days.stop, last)):
             if self._unsealed is None:
-                rows = unseal([self._sealed[day] for day in past], columns)
+                rows = unseal(self._sealed.of(past), columns)
             else:
                 rows = self._unsealed[past.start - self.days.start : past.stop - self.days.start]
             pieces.append(rows.reshape(-1, rows.shape[-1]))
@@ -173,12 +177,19 @@ class History:
     def unsealed(self) -> History:
         """A copy that holds all its days uncompressed, for a refit, which reads them many times. Only read it."""
         plain = copy.copy(self)
-        plain._unsealed = unseal([self._sealed[day] for day in self.days[:-1]]) if self._sealed else None
+        plain._unsealed = unseal(self._sealed.of(self.days[:-1])) if self.days[:-1] else None
         return plain
 
     def sealed(self, day: int) -> bytes:
         """One of `days` in its compressed form."""
-        return seal(self.day_rows(day)) if day == self.days[-1] else self._sealed[day]
+        return self.sealed_days([day])[day]
+
+    def sealed_days(self, days: Iterable[int]) -> dict[int, bytes]:
+        """Some of `days` in their compressed form."""
+        wanted = list(days)
+        past = [day for day in wanted if day != self.days[-1]]
+        found = dict(zip(past, self._sealed.of(past), strict=True))
+        return {day: found.get(day) or seal(self.day_rows(day)) for day in wanted}
 
     def until(self, number: int, former: Mapping[int, bytes | None] = {}) -> History:
         """A copy of the history as it stood at granule `number`, for a refit. `former` has the days revised since.
@@ -186,8 +197,9 @@ class History:
         The oldest day is left out and yesterday is rounded, so the copy is the same even if it is made a day later.
         """
         last, past = self.day_of(number), copy.copy(self)
-        days = [day for day in self.days if last - self._max_days + 1 < day <= last]
-        sealed = {day: content for day in days if (content := former.get(day, self.sealed(day)))}
+        past._shelf = None
+        held = self.sealed_days(day for day in self.days if last - self._max_days + 1 < day <= last)
+        sealed = {day: content for day in held if (content := former.get(day, held[day]))}
         past.load({day: rounded_off(content) if day == last - 1 else content for day, content in sealed.items()})
         past._rows[number - past._first + 1 :] = np.nan
         past.inputs = self.inputs and self.inputs.until(number)
@@ -196,27 +208,36 @@ class History:
     def as_on(self, day: int) -> History:
         """The history as it will stand when `day` begins. It shares memory with this one, so only read it."""
         later = copy.copy(self)
+        later._shelf = None
         later._reach(day)
         return later
 
     def load(self, sealed: dict[int, bytes]) -> None:
         """Replaces the content with these sealed days, which must be consecutive."""
-        if not sealed:
-            return
-        last = max(sealed)
-        self.days = range(min(sealed), last + 1)
-        self._sealed = {day: sealed[day] for day in sealed if day != last}
-        self._unsealed, self._first = None, last * self.per_day + 1 - self._margin
-        self._rows = np.concatenate([_blank(self._margin), unseal([sealed[last]])[0]])
+        if sealed:
+            self.days, self._sealed = range(0), SealedDays()
+            self._change(range(min(sealed), max(sealed) + 1), sealed)
+
+    def _change(self, days: range, changes: dict[int, bytes]) -> None:
+        """Makes these the days that it has. Those that are not among the changes stay as they are."""
+        if self.days and self.days[-1] in days:
+            changes = self.sealed_days(self.days[-1:]) | changes
+        last = changes[days[-1]]
+        past = {day: content for day, content in changes.items() if day != days[-1]}
+        self.days, self._sealed = days, self._sealed.changed(past, days.start, self._shelf)
+        self._unsealed, self._first = None, days[-1] * self.per_day + 1 - self._margin
+        self._rows = np.concatenate([_blank(self._margin), unseal([last])[0]])
         self._rows[: self._margin] = self._measured(range(self._first, self._first + self._margin))
-        self.negative = any(map(has_negative, sealed.values()))
+        self.negative = has_negative(last) or self._sealed.negative_from(days.start)
 
     def _reach(self, day: int) -> None:
         if day in self.days:
             return
-        kept = {each: self.sealed(each) for each in self.days if each > day - self._max_days}
-        kept |= {each: rounded_off(kept[each]) for each in self.days[-2:] if each in kept and each < day - 1}
-        self.load(dict.fromkeys(range(min(kept, default=day), day + 1), seal(_blank(self.per_day))) | kept)
+        kept = range(max(self.days.start, day - self._max_days + 1), self.days.stop)
+        days = range(kept.start if kept else day, day + 1)
+        aged = self.sealed_days(each for each in kept[-2:] if each < day - 1)
+        blank = dict.fromkeys(days[len(kept) :], seal(_blank(self.per_day)))
+        self._change(days, blank | {each: rounded_off(content) for each, content in aged.items()})
 
 
 def split(content: bytes, parts: int) -> bytes:

@@ -76,6 +76,10 @@ class JumpGuard:
             self._gaps, self._newest, self._arrival = (self._gaps[1], gap), seconds, arrival
         return usual
 
+    def usual_times(self) -> tuple[float, float]:
+        """Between these times, ticks in rising order would all be ones that it `follows`. It may be no time at all."""
+        return self._newest, self._newest + self._reach * (self.held is None)
+
     def release(self, arrival: float = math.inf) -> list[TimedValue]:
         """Gives up all held ticks as rightly dated."""
         ticks = [] if self.held is None else [self.held, *self._following]

@@ -35,6 +35,12 @@ class Limits:
             self.upper = min(self.upper, MAX_IRRADIANCE)
             self._valid = (_IRRADIANCE_OFFSET, MAX_IRRADIANCE)
 
+    @property
+    def unchanged(self) -> tuple[float, float]:
+        """A range, with its ends, in which `screen` changes no value."""
+        lowest = math.nextafter(max(self._valid[0], *LOGGER_CODES), 0)
+        return max(lowest, self._least), min(self._valid[1], self._capacity)
+
     def floor(self, seen_negative: bool) -> float:
         """The lowest value to forecast. A load is taken to be positive unless it has been seen to export."""
         return 0.0 if self._draws and not seen_negative else self.lower

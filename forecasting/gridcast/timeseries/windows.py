@@ -11,7 +11,7 @@ import copy
 import heapq
 import math
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 from operator import sub
 from statistics import median_low
@@ -85,6 +85,18 @@ class Windows(BaseWindows):
         ticks[stamp] = value
         self._held += 1
         return "accepted"
+
+    def quiet_times(self) -> tuple[float, float]:
+        """Between these times, ticks that are milliseconds apart and in order are accepted, and close nothing."""
+        start, end = self.closed * self._width, (self.closed + 1) * self._width - (0 if self._nudge else self._step)
+        room = self._held < MAX_OPEN_TICKS // 2
+        return self._seconds(max(self._watermark, start) + 1), self._seconds(end - 1 if room else start)
+
+    def add_quiet(self, seconds: Sequence[float], values: Sequence[float]) -> None:
+        """Like `add`, for some ticks in the `quiet_times`, none of which is missing."""
+        stamps = [round(each * MILLIS) - self._origin for each in seconds]
+        self._open.setdefault(self.closed + 1, {}).update(zip(stamps, values, strict=True))
+        self._held, self._watermark = self._held + len(stamps), stamps[-1]
 
     def revise(
         self, seconds: float, value: float, length: float, power_of: Callable[[float], float]

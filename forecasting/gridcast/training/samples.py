@@ -19,8 +19,6 @@ from gridcast_schemas.settings import StreamSettings
 
 _MAX_TARGETS = 1_000_000
 """Rows times leads. Beyond it rows are thinned, which bounds a refit's memory."""
-_DRAWN_ROWS = 150, 1000
-"""The least and the most rows of a draw."""
 _HALF_LIFE_GRANULES, _MIN_HALF_LIFE = 8640, 30 * DAY
 """The half-life of a row's chance is the longer of these, since coarse granules give few samples."""
 
@@ -36,8 +34,8 @@ def training_samples(
     numbers = history.numbers()
     lit, places = (profile.ceiling > 0).cumsum(), profile.position(numbers)
     numbers = numbers[(history.take(numbers)[:, TICKS] > SUPERSEDED) & (lit[places + settings.leads] > lit[places])]
-    if most_targets := model_for(settings)._most_targets:
-        numbers = _drawn(numbers, settings, int(np.clip(most_targets // settings.leads, *_DRAWN_ROWS)))
+    if count := model_for(settings)._rows_drawn(settings):
+        numbers = _drawn(numbers, settings, count)
     else:
         stride = max(-(-len(numbers) * settings.leads // _MAX_TARGETS), 1)
         numbers = numbers[::-stride][::-1]

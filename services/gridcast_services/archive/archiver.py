@@ -33,6 +33,7 @@ STOP_SECONDS = 3
 """How long the archiver may go on, once told to stop, to store what the shards published last."""
 
 _ROUND_SECONDS, _RETRY_SECONDS, _EXPIRY_SECONDS = 0.5, 2, 60
+_IDLE_ROUND_SECONDS, _IDLE_AFTER_SECONDS = 1.5, 5
 _BATCH_BYTES, _BATCH_SECONDS = 16 * MEGABYTE, 1.0
 _STUCK_SECONDS = 5
 """After this long without a record, the tail is aimed anew: what it waits for may be gone."""
@@ -57,6 +58,7 @@ class Archiver:
         self._config, self._file, self._tell = config, ArchiveFile(config), tell
         self._problem: str | None = None
         self._said: dict[str, float] = {}
+        self._stored_at = time.monotonic()
 
     def run(self, over: threading.Event) -> None:
         """Works until `over` is set and what was published by then is stored. It tries again after any error."""
@@ -107,7 +109,9 @@ class Archiver:
                 if time.monotonic() - expired > min(_EXPIRY_SECONDS, settings.retention / 10):
                     writer.expire()
                     expired = time.monotonic()
-                over.wait(min(started + _ROUND_SECONDS - time.time(), _ROUND_SECONDS))
+                idle = time.monotonic() - self._stored_at > _IDLE_AFTER_SECONDS
+                pause = _IDLE_ROUND_SECONDS if idle else _ROUND_SECONDS
+                over.wait(min(started + pause - time.time(), pause))
         return False
 
     def _catch_up(self, tail: Tail, outcomes: OutcomeQueue, shadows: ArchiveQueue, writer: ArchiveWriter) -> bool:
@@ -121,6 +125,7 @@ class Archiver:
             for queue in (outcomes.queue, shadows):
                 queue.drop(f"{socket.gethostname()} {self._file.path}")
             more = more_outcomes or more_shadows
+            self._stored_at = time.monotonic() if records else self._stored_at
             if not (more or tail.behind()):
                 return True
             if records or more:

@@ -14,11 +14,11 @@ from gridcast_connectors.clients.outlook import NoForecast
 from gridcast_connectors.redis.access import RedisAccess
 from gridcast_connectors.stores.archive_requests import ArchiveRequests, Reply, Request
 from gridcast_connectors.stores.latest import LatestStore
-from gridcast_schemas.config import Config
+from gridcast_schemas.config import LOCAL, Config
 from gridcast_schemas.errors import GridcastError, Unreachable, one_line
 from gridcast_schemas.messages import Forecast
 from gridcast_services.archive.file import SCENARIOS, ArchiveFile
-from gridcast_services.archive.process import ArchiverProcess
+from gridcast_services.archive.process import ArchiverProcess, ArchiverThread, RunningArchiver
 from gridcast_services.archive.reader import Entry, reading, stamp
 
 _PATIENCE_SECONDS = 8
@@ -29,7 +29,7 @@ _ANSWERED_AT_ONCE, _WAITING_AT_ONCE = 8, 16
 class Archive:
     """Finds published forecasts. Without a `process` the archive is off, and only the latest ones are found."""
 
-    def __init__(self, config: Config, latest: LatestStore, process: ArchiverProcess | None) -> None:
+    def __init__(self, config: Config, latest: LatestStore, process: RunningArchiver | None) -> None:
         self.file, self._settings = ArchiveFile(config), config.archive
         self._latest, self._process = latest, process
         self._waiting, self._started = threading.Semaphore(_WAITING_AT_ONCE), time.time()
@@ -113,7 +113,8 @@ class Archive:
 def archiving(config: Config, redis: RedisAccess) -> Iterator[Archive]:
     """Fills the archive, if it is enabled, for the length of the context."""
     with ExitStack() as stack:
-        process = stack.enter_context(closing(ArchiverProcess(config))) if config.archive.enabled else None
+        start = ArchiverThread if config.engine.runtime == LOCAL else ArchiverProcess
+        process = stack.enter_context(closing(start(config))) if config.archive.enabled else None
         yield Archive(config, LatestStore(redis), process)
 
 

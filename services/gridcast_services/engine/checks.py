@@ -14,8 +14,6 @@ from typing import Literal, NamedTuple
 from urllib.parse import urlsplit
 
 from gridcast_actors.cluster import check_reachable
-from gridcast_connectors.kafka.advice import kafka_advice
-from gridcast_connectors.kafka.bus import KafkaBus
 from gridcast_connectors.mqtt import Connection
 from gridcast_connectors.redis.access import RedisAccess
 from gridcast_connectors.redis.advice import redis_advice
@@ -109,6 +107,9 @@ def _bus(config: Config, running: bool) -> Iterator[str]:
         find_java()
         yield _embedded(config, "Kafka", config.kafka.port)
     else:
+        from gridcast_connectors.kafka.advice import kafka_advice  # only an engine on Kafka loads its client
+        from gridcast_connectors.kafka.bus import KafkaBus
+
         with closing(KafkaBus(config)) as bus:
             yield from kafka_advice(bus, config)
 
@@ -139,6 +140,9 @@ def _embedded(config: Config, server: str, port: int) -> str:
 
 
 def _ray(config: Config) -> Iterator[str]:
+    if config.engine.runtime == LOCAL:
+        yield 'none is used, since runtime = "local"'
+        return
     if config.ray.address == LOCAL:
         yield f"a local one will start, on {config.ray.cpus or os.cpu_count()} cores"
         return

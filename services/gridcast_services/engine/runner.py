@@ -13,7 +13,10 @@ from pathlib import Path
 
 from gridcast_actors import cluster
 from gridcast_actors.scratch import full_disk
+from gridcast_actors.supervision.local_runtime import LocalRuntime
+from gridcast_actors.supervision.runtime import Runtime
 from gridcast_actors.supervision.server_monitor import ServerMonitor
+from gridcast_actors.supervision.supervisor import Supervisor
 from gridcast_actors.telemetry.status import EngineStatus
 from gridcast_connectors.bus import Bus
 from gridcast_connectors.opening import open_bus
@@ -42,7 +45,7 @@ from gridcast_services.web.server import serving
 Companion = Callable[[EngineStatus], AbstractContextManager[object]]
 """Makes a context that is open while the engine runs, once its servers are up. The demo feeds its ticks in one."""
 
-_LOOK_SECONDS = 0.025
+_LOOK_SECONDS = 0.2
 
 _log = logging.getLogger("gridcast")
 
@@ -54,7 +57,7 @@ def run_engine(
     path: Path | None = None,
     standby: bool = False,
 ) -> None:
-    """Starts any embedded servers, the HTTP server and Ray, and supervises the shards until told to stop.
+    """Starts any embedded servers, the HTTP server and any Ray, and supervises the shards until told to stop.
 
     All that was started is stopped again on the way out, also after an error. `path` is the file that a reload reads.
     A `standby` first waits for the lease.
@@ -71,13 +74,22 @@ def run_engine(
             engine.take_charge()
         engine.serve(stack)
         stopper.listen(gentle=True)
-        stack.enter_context(cluster.connected(config.ray))
+        runtime = _runtime(config, stack)
         stopper.listen(gentle=True)
         # Before Ray's slow shutdown, so that a standby has the lease and the port at once.
         stack.callback(engine.port.close)
         stack.callback(engine.charge.close)
-        engine.supervise(stack, companion, standby)
+        engine.supervise(stack, runtime, companion, standby)
     _log.info("stopped", extra={"fields": {"event": "stopped"}})
+
+
+def _runtime(config: Config, stack: ExitStack) -> Runtime:
+    if config.engine.runtime == LOCAL:
+        return LocalRuntime()
+    stack.enter_context(cluster.connected(config.ray))
+    from gridcast_actors.supervision.ray_runtime import RayRuntime  # it imports Ray, which had to be set up first
+
+    return RayRuntime()
 
 
 class _Engine:
@@ -123,25 +135,20 @@ class _Engine:
             _log.info("dashboard at %s; bus: %s; latest forecasts: %s", address, bus.description, redis.description)
             yield address
 
-    def supervise(self, stack: ExitStack, companion: Companion | None, standby: bool) -> None:
+    def supervise(self, stack: ExitStack, runtime: Runtime, companion: Companion | None, standby: bool) -> None:
         """Runs the shards until told to stop; as a standby, from when it has the lease."""
-        # These import Ray, which had to be set up first.
-        from gridcast_actors.supervision.supervisor import Supervisor
-        from gridcast_actors.supervision.workers import Spares
-
-        spares = Spares()
 
         def tend() -> bool:
             self._tend(lambda config, bus: None)
             self._reloader.confirm()
-            return spares.fill(self._config())
+            return runtime.prepare(self._config())
 
         if standby:
             if not stand_by(self.lease, self._status, tend, self._stopping, self.port.held):
                 return
             self.take_charge()
         self.charge.enter_context(answering(self._archive, self._redis))
-        supervisor = Supervisor(self._config(), self._bus, self.lease, self._monitor, self._status, spares)
+        supervisor = Supervisor(self._config(), self._bus, self.lease, self._monitor, self._status, runtime)
 
         def configure(config: Config, bus: Bus) -> None:
             self._monitor.follow(bus)
@@ -171,8 +178,8 @@ class _Engine:
     def _stopping(self, seconds: float) -> bool:
         """Waits so long for a signal to stop. A lock would not do, since the handler runs in this thread."""
         deadline = time.monotonic() + seconds
-        while not self._stopper.requested.is_set() and time.monotonic() < deadline:
-            time.sleep(_LOOK_SECONDS)
+        while not self._stopper.requested.is_set() and (left := deadline - time.monotonic()) > 0:
+            time.sleep(min(left, _LOOK_SECONDS))
         if stopping := self._stopper.requested.is_set():
             _log.info("stopping on %s", self._stopper.cause, extra={"fields": {"event": "stopping"}})
         return stopping

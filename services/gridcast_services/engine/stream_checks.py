@@ -4,13 +4,15 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator
+from contextlib import closing
 from pathlib import Path
 
 from gridcast.models.registry import model_options, unused_inputs
 from gridcast.reading.history import read_history
 from gridcast.timeseries.day_types import calendar_code
+from gridcast_actors.refits.process import WorkerProcess
 from gridcast_connectors.stores.partition_map import PartitionMap
-from gridcast_schemas.config import Config
+from gridcast_schemas.config import LOCAL, Config
 from gridcast_schemas.errors import GridcastError
 from gridcast_schemas.names import SHADOW_SUFFIX
 from gridcast_schemas.patterns import SITE, STREAM, matches
@@ -20,6 +22,13 @@ from gridcast_schemas.stream_tables import unfed_inputs
 
 def check_streams(config: Config) -> None:
     """Raises `GridcastError` for a bad model, model option or history file, before any tick would meet it."""
+    if config.engine.runtime != LOCAL or not any(each.history for each in config.streams.values()):
+        return _check_streams(config)
+    with closing(WorkerProcess(None)) as worker:  # reading a file loads pandas, which is a third of a small engine
+        return worker.submit(_check_streams, config).result()
+
+
+def _check_streams(config: Config) -> None:
     for section, streams in (("defaults", config.defaults), ("streams", config.fleet.samples | {**config.streams})):
         for name, settings in streams.items():
             try:

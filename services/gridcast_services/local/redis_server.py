@@ -44,7 +44,8 @@ def local_redis(folder: Path, port: int, options: Sequence[str] = ()) -> Iterato
             unfinished.unlink()
     command = [redis_binary(), "--bind", LOOPBACK, "--port", str(port), "--dir", str(folder), "--appendonly", "yes"]
     # Redis would cut a short end off by itself, but with no copy and no word in the engine's log.
-    command += ["--save", "", "--aof-load-truncated", "no", *options]
+    command += ["--save", "", "--aof-load-truncated", "no"]
+    command += ["--hz", "2", *options]  # idle, its ten rounds a second would cost a third of the whole engine
     with ExitStack() as stack:
 
         def start() -> subprocess.Popen[bytes]:

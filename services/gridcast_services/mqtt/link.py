@@ -16,7 +16,7 @@ from gridcast_schemas.errors import one_line
 
 _log = logging.getLogger("gridcast")
 
-TURN_SECONDS = 0.1
+TURN_SECONDS, _UNWANTED_SECONDS = 0.1, 1.0
 _FIRST_WAIT, _LONGEST_WAIT, _STOP_SECONDS = 0.25, 4.0, 3.0
 _BRIEF_SECONDS, _BRIEF_IN_A_ROW = 10, 3
 
@@ -76,7 +76,7 @@ class Link(ABC):
         while not self._over.wait(self._wait):
             if not self._wanted(config := self._config()):
                 self._status.unlink(self.role)
-                self._wait, self._problem = TURN_SECONDS, None
+                self._wait, self._problem = _UNWANTED_SECONDS, None
                 continue
             try:
                 with closing(self._connect(config)) as connection:

@@ -20,7 +20,7 @@ from gridcast_services.weather.subscription import Subscription, subscriptions
 
 _log = logging.getLogger("gridcast")
 
-_TURN_SECONDS = 0.25
+_TURN_SECONDS, _PAUSE_SECONDS = 1.0, 0.25
 """A turn makes one request at most, which keeps many places within Open-Meteo's 600 calls a minute."""
 _FIRST_WAIT, _STOP_SECONDS = 10, 1.0
 
@@ -59,8 +59,10 @@ class WeatherPoller:
         self._thread.join(_STOP_SECONDS)
 
     def _run(self) -> None:
-        while not self._over.wait(_TURN_SECONDS):
+        while not self._over.is_set():
             self.turn(time.monotonic())
+            due = (each.due - time.monotonic() for each in self._schedules.values())
+            self._over.wait(max(min([_TURN_SECONDS, *due]), _PAUSE_SECONDS))
 
     def turn(self, clock: float) -> None:
         """Takes up a changed configuration, and serves the place that is longest due at this monotonic time."""

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import asyncio
 import logging
 import socket
 import threading
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import uvicorn
@@ -25,7 +26,7 @@ from gridcast_services.web.routes import build_app
 
 _REQUEST_SECONDS = 10.0
 """How long a connection may take to bring the head of its next request."""
-_TICKS_PER_SWEEP = 5
+_SWEEP_SECONDS = 1.0
 
 
 class _Server(uvicorn.Server):
@@ -34,19 +35,31 @@ class _Server(uvicorn.Server):
     def __init__(self, config: uvicorn.Config) -> None:
         super().__init__(config)
         self._idle: dict[tuple[Any, Any], float] = {}
+        self._wake: Callable[[], object] = lambda: None
 
-    async def on_tick(self, counter: int) -> bool:
+    async def main_loop(self) -> None:
+        """Like Uvicorn's, which would wake an idle engine ten times a second."""
+        woken, loop = asyncio.Event(), asyncio.get_running_loop()
+        self._wake = lambda: loop.call_soon_threadsafe(woken.set)
+        while not await self.on_tick(0):  # at 0, it renews the date header
+            self._sweep()
+            with suppress(TimeoutError):
+                await asyncio.wait_for(woken.wait(), _SWEEP_SECONDS)
+
+    def stop(self) -> None:
+        """Has it end soon. Any thread may call this."""
+        self.should_exit = True
+        with suppress(RuntimeError):  # it has ended already
+            self._wake()
+
+    def _sweep(self) -> None:
         """Closes the connections that have waited too long for a request."""
-        if not counter % _TICKS_PER_SWEEP:
-            now, waiting = (
-                time.monotonic(),
-                ((each, getattr(each, "cycle", None)) for each in self.server_state.connections),
-            )
-            self._idle = {key: self._idle.get(key, now) for key in waiting if not key[1] or key[1].response_complete}
-            for (connection, _), since in self._idle.items():
-                if now - since > _REQUEST_SECONDS:
-                    connection.transport.abort()
-        return await super().on_tick(counter)
+        now = time.monotonic()
+        waiting = ((each, getattr(each, "cycle", None)) for each in self.server_state.connections)
+        self._idle = {key: self._idle.get(key, now) for key in waiting if not key[1] or key[1].response_complete}
+        for (connection, _), since in self._idle.items():
+            if now - since > _REQUEST_SECONDS:
+                connection.transport.abort()
 
 
 @contextmanager
@@ -75,5 +88,5 @@ def serving(
     finally:
         logging.getLogger("uvicorn.error").setLevel(logging.CRITICAL)  # a request that the stop cuts short is no fault
         announcements.close()
-        server.should_exit = True
+        server.stop()
         thread.join(timeout=5)

@@ -8,6 +8,7 @@ import pytest
 from gridcast import scores
 from gridcast.models.auto.rolling import Auto
 from gridcast.pipeline.cores import in_order, saver_of
+from gridcast.pipeline.rolling.commons import Commons
 from gridcast.pipeline.rolling.core import issue_together
 from gridcast.pipeline.tick import StreamTick
 from gridcast.timeseries.series import Recording, Ticks
@@ -85,7 +86,8 @@ def test_batches_neighbours_and_a_restart_change_no_bit():
         core.expect(tick)
     assert series.essence(core.push_many(zip(*(each.tolist() for each in WINDY.ticks), strict=True))) == expected
 
-    first, cores = series.core_of("load", **SITE), [series.core_of("load", **SITE, seed=seed) for seed in (0, 0)]
+    commons = Commons()
+    first, *cores = (series.core_of("load", commons, **SITE) for _ in range(3))
     issues = run(ticks[:-100], first)
     for each in cores:
         saver_of(each).restore(saver_of(first).changes(complete=True)[0])

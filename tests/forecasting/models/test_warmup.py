@@ -31,7 +31,7 @@ def last_closed(kind, ticks, **settings):
     core = core_of(kind, **settings)
     granules = [each for tick in zip(*(column.tolist() for column in ticks), strict=True) for each in core.admit(*tick)]
     closed = [core.close(each) for each in granules][-1]
-    return closed, closed.profile.table[closed.now : closed.now + core.settings.leads + 1]
+    return closed, closed.entries
 
 
 def short_of(reason):

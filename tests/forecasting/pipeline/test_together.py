@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from gridcast.pipeline.rolling.commons import Commons
 from gridcast.pipeline.rolling.core import RollingCore, issue_together
 from gridcast.timeseries.series import Ticks
 from tests.rig import series
@@ -33,8 +34,8 @@ def fleet():
 
 @pytest.mark.slow
 def test_a_stream_s_numbers_do_not_depend_on_its_neighbours(outside_models):
-    members, rng = fleet(), np.random.default_rng(0)
-    cores = [core_of(kind, **settings) for kind, settings, _ in members]
+    members, rng, commons = fleet(), np.random.default_rng(0), Commons()
+    cores = [core_of(kind, commons, **settings) for kind, settings, _ in members]
     queues = [
         [granule for tick in zip(*(column.tolist() for column in ticks), strict=True) for granule in core.admit(*tick)]
         for core, (_, _, ticks) in zip(cores, members, strict=True)
@@ -67,7 +68,8 @@ def test_many_ticks_at_once_give_the_forecasts_of_one_at_a_time(outside_models):
 
 
 def test_one_failing_model_does_not_fail_its_neighbours():
-    cores, ticks = [core_of(model="persistence") for _ in range(3)], series.prices(3)
+    commons = Commons()
+    cores, ticks = [core_of(commons=commons, model="persistence") for _ in range(3)], series.prices(3)
     for core in cores:
         push_all(core, series.part(ticks, 0, -1))
     object.__setattr__(cores[1].fitted.model, "quantiles", None)

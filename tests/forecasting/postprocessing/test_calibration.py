@@ -6,7 +6,7 @@ from hypothesis.extra.numpy import arrays
 from scipy.special import ndtri
 from sklearn.isotonic import isotonic_regression
 
-from gridcast.postprocessing.calibration import Calibration, no_offsets, ordered
+from gridcast.postprocessing.calibration import Calibration, nearest_ascending, no_offsets
 from gridcast_schemas.settings import DEFAULT_LEVELS, stream_settings
 
 NORMAL = ndtri(DEFAULT_LEVELS)[None]
@@ -28,7 +28,7 @@ def coverage(outcomes, rows, column):
 
 @given(arrays(float, (3, 7), elements=st.floats(-50, 50)))
 def test_ordering_is_the_isotonic_projection_of_each_row(rows):
-    assert ordered(rows[None].copy())[0] == pytest.approx(
+    assert np.array(list(map(nearest_ascending, rows))) == pytest.approx(
         np.array([isotonic_regression(row) for row in rows]), abs=1e-9
     )
 

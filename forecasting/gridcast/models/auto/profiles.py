@@ -10,9 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gridcast.algorithms.cholesky import solve_each
 from gridcast.arrays import Array
 from gridcast.features.earlier_days import NEWEST, PAST, TINY, EarlierDays
 from gridcast.features.timeline import DAYS, SATURDAY
+from gridcast.kernels import helper, kernel
 
 LAST_DAY, FEW_DAYS, WEEK, MONTH, LAST_ALIKE, FEW_ALIKE, USUAL, LAST_WEEKDAY, WEEKDAYS = range(9)
 """Columns of `Profiles.means`: of all days, of days of the same type, and of the same weekday."""
@@ -21,7 +23,6 @@ _RANKS, _ALIKE_RANKS = np.array([0.03, 0.2, 0.5, 0.8, 0.97]), np.array([0.12, 0.
 _WEEK_RANKS = np.array([0, 0.5, 0.99])
 _UNLIKE = np.float32(0.01)
 """The weight of a day of the other type. It matters only where no day is alike."""
-_AGES = np.tile(np.arange(DAYS), PAST)
 _RIDGE = np.float32(2 / DAYS)
 
 
@@ -95,7 +96,8 @@ def analogues_of(days: EarlierDays, profiles: Profiles, today: Array) -> Array:
     gram = before @ before.mT
     diagonal = gram.reshape(*gram.shape[:2], -1)[..., :: PAST + 1]
     diagonal += _RIDGE * diagonal.sum(axis=2, keepdims=True) + np.float32(1e-9)
-    shares = before.mT @ np.linalg.solve(gram, (today[:, None] * roots)[..., None])
+    solutions = solve_each(gram.reshape(-1, PAST, PAST), (today[:, None] * roots).reshape(-1, PAST))
+    shares = before.mT @ solutions.reshape(*roots.shape, 1)
     return profiles.departures[:, days.columns.ahead] @ shares[..., 0].mT
 
 
@@ -114,21 +116,39 @@ def past_errors(days: EarlierDays, profiles: Profiles) -> tuple[Array, Array]:
 
 def variogram_of(days: EarlierDays, profiles: Profiles) -> Array:
     """(rows, 1, 9) Mean absolute changes on the earlier days, over some columns and over some days."""
-    # Laid flat, a step of a column or of a day is a shift, and NumPy is several times faster.
-    flat = len(days.states), 1, PAST * DAYS
-    departures, states, present = (
-        each[:, :PAST].reshape(flat) for each in (profiles.departures, days.states, days.present)
-    )
-    weights = present * (days.light[:, :PAST, None] * SLOW[:, 0]).reshape(flat)
-    sizes = [_weighted_size(departures, weights)]
-    for shift, series in ((DAYS, (states, departures)), (2 * DAYS, (departures,)), (6 * DAYS, (departures,))):
-        both = weights[..., shift:] * present[..., :-shift]
-        sizes += [_weighted_size(each[..., shift:] - each[..., :-shift], both) for each in series]
-    pairs = {shift: (weights * (shift <= _AGES))[..., shift:] * present[..., :-shift] for shift in (1, 7)}
-    for each in (states, departures):
-        sizes += [_weighted_size(each[..., shift:] - each[..., :-shift], both) for shift, both in pairs.items()]
-    return np.concatenate(sizes, axis=2)
+    return _variogram(days.states, profiles.departures, days.present, days.light)
 
 
-def _weighted_size(values: Array, weights: Array) -> Array:
-    return np.abs(values) @ weights.mT / (weights.sum(axis=2, keepdims=True) + TINY)
+@kernel
+def _variogram(states: Array, departures: Array, present: Array, light: Array) -> Array:
+    """`variogram_of`. Its first figure is the size of the departures themselves."""
+    sizes = np.empty((len(states), 1, 9), np.float32)
+    for row in range(len(states)):
+        found, weights = sizes[row, 0], (present[row], light[row])
+        found[0] = _mean_change(departures[row], *weights, 0, 0)
+        found[1] = _mean_change(states[row], *weights, 1, 0)
+        found[2] = _mean_change(departures[row], *weights, 1, 0)
+        found[3] = _mean_change(departures[row], *weights, 2, 0)
+        found[4] = _mean_change(departures[row], *weights, 6, 0)
+        found[5] = _mean_change(states[row], *weights, 0, 1)
+        found[6] = _mean_change(states[row], *weights, 0, 7)
+        found[7] = _mean_change(departures[row], *weights, 0, 1)
+        found[8] = _mean_change(departures[row], *weights, 0, 7)
+    return sizes
+
+
+@helper
+def _mean_change(values: Array, present: Array, light: Array, columns_back: int, days_back: int) -> np.float32:
+    """Of (columns, DAYS) values, from those so many columns and days before them; or with neither, from zero."""
+    moved = np.float32(columns_back + days_back > 0)
+    total = weight = np.float32(0)
+    for day in range(days_back, DAYS):
+        day_total = day_weight = np.float32(0)
+        for column in range(columns_back, PAST):
+            before = column - columns_back, day - days_back
+            both = light[column] * present[column, day] * present[before]
+            day_total += both * abs(values[column, day] - moved * values[before])
+            day_weight += both
+        total += SLOW[day, 0] * day_total
+        weight += SLOW[day, 0] * day_weight
+    return total / (weight + TINY)

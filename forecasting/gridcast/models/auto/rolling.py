@@ -30,7 +30,7 @@ from gridcast.models.components.shaping import through_knots
 from gridcast_schemas.settings import StreamSettings
 
 _ArraysT = TypeVar("_ArraysT", Profiles, Expected)
-_MOST_ROWS = 1000
+_FEWEST_ROWS, _MOST_ROWS, _TARGETS = 150, 1000, 12_000
 _COLUMNS_AT_ONCE = 1500
 """Rows times columns. More would no longer fit into the processor's cache."""
 
@@ -59,7 +59,7 @@ class Auto(Model):
         members: Annotated[int, Meta(ge=1, le=64)] = 3
         """How many own layers are trained and averaged. More cost time in a refit, and none in a forecast."""
 
-    _adapts, _learns_in_steps, _most_targets = True, True, 12_000
+    _adapts = _learns_in_steps = True
 
     levels: list[float]
     version: str | None = None
@@ -85,6 +85,12 @@ class Auto(Model):
         return cls(list(settings.levels), blend=rival_inputs.untried(settings))
 
     @classmethod
+    def _rows_drawn(cls, settings: StreamSettings) -> int:
+        """The own layer adds to what earlier draws have taught, so it needs half as many as the inputs' regression."""
+        rows = min(_TARGETS // settings.leads, _MOST_ROWS)
+        return max(rows if settings.known else rows // 2, _FEWEST_ROWS)
+
+    @classmethod
     def _day_ahead_form(cls) -> type[Model]:
         return DayAheadAuto
 
@@ -92,8 +98,8 @@ class Auto(Model):
     def fit(cls, samples: Samples, context: FitContext) -> Self:
         settings = context.settings
         previous = context.previous if isinstance(context.previous, cls) else cls.unfitted(settings)
-        if len(samples) > _MOST_ROWS or samples.change.size > 4 * cls._most_targets:  # as when it is in a pool
-            count = min(_MOST_ROWS, 4 * cls._most_targets // settings.leads)
+        if len(samples) > _MOST_ROWS or samples.change.size > 4 * _TARGETS:  # as when it is in a pool
+            count = min(_MOST_ROWS, 4 * _TARGETS // settings.leads)
             samples = samples.rows(np.linspace(0, len(samples) - 1, count).astype(int))
         days = earlier_days(past_in(samples), samples.base)
         profiles, effects, expected = profiles_of(days), None, None

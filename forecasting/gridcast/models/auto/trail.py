@@ -9,11 +9,11 @@ import numpy as np
 
 from gridcast.arrays import Array
 from gridcast.features.earlier_days import TINY, TRAIL, EarlierDays
+from gridcast.kernels import kernel
 
 _LAGS = 24
 """The longest cycle that is looked for, in granules."""
 _PAIRS = TRAIL - _LAGS
-_LAGGED = np.arange(1, _LAGS + 1)[:, None] + np.arange(_PAIRS)
 _MEMORIES = (0.5 ** (np.arange(TRAIL)[:, None] / [1, 2.5, 6, 15, 60])).clip(1e-9).astype(np.float32)
 _QUANTILES = [2, 6, 9, 12 + 9, 12 + 24, 12 + 38]
 """Places among the newest 12 states in order, followed by the newest 48."""
@@ -49,11 +49,10 @@ def trail_of(days: EarlierDays) -> Trail:
     flat = (steps == 0) * pairs @ _MEMORIES[:-1] / pair_weight
     ordered = np.concatenate([np.sort(states[..., :12]), np.sort(states[..., :48])], axis=2)
 
-    lag_pairs = np.minimum(seen[..., :_PAIRS], days.trail_seen.take(_LAGGED, axis=1))
-    changes = np.abs(states[..., :_PAIRS] - days.trail.take(_LAGGED, axis=1)) * lag_pairs
     scatter = np.abs(states - means[..., -1:]) * seen @ _MEMORIES[:, -1:] / weight[..., -1:]
+    changes, lag_pairs = _lagged_changes(days.trail, days.trail_seen)
     prior = seen.max(axis=2) + TINY  # one pair's worth of the scatter stands in where a lag has none
-    variogram = (changes.sum(axis=2) + 2 * prior * scatter[:, 0]) / (lag_pairs.sum(axis=2) + prior)
+    variogram = (changes + 2 * prior * scatter[:, 0]) / (lag_pairs + prior)
     return Trail(
         means=means,
         quantiles=ordered[..., _QUANTILES],
@@ -63,6 +62,21 @@ def trail_of(days: EarlierDays) -> Trail:
         shares=np.concatenate([flat, (seen > 0).astype(np.float32) @ _MEMORIES / _MEMORIES.sum(axis=0)], axis=2),
         cycle=_cycle(days.trail, variogram, days.columns.ahead.stop - days.columns.ahead.start),
     )
+
+
+@kernel
+def _lagged_changes(states: Array, seen: Array) -> Array:
+    """(2, rows, lags) For each lag, the weighted sum of the absolute changes over it, and the sum of the weights."""
+    sums = np.empty((2, len(states), _LAGS), np.float32)
+    for row in range(len(states)):
+        for lag in range(1, _LAGS + 1):
+            total = weight = np.float32(0)
+            for back in range(_PAIRS):
+                both = min(seen[row, back], seen[row, back + lag])
+                total += both * abs(states[row, back] - states[row, back + lag])
+                weight += both
+            sums[0, row, lag - 1], sums[1, row, lag - 1] = total, weight
+    return sums
 
 
 def _cycle(trail: Array, variogram: Array, leads: int) -> Array:

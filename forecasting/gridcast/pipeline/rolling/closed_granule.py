@@ -57,6 +57,11 @@ class ClosedGranule(Struct, gc=False):
     observer: Observer
 
     @property
+    def entries(self) -> Array:
+        """`DayProfile.entries`, from the granule to the last lead."""
+        return self.profile.entries(slice(self.now, self.now + self.settings.leads + 1))
+
+    @property
     def leads(self) -> range:
         """The numbers of the granules to forecast."""
         return range(self.granule.number + 1, self.granule.number + 1 + self.settings.leads)

@@ -26,12 +26,14 @@ from gridcast.pipeline.issue import Issue
 from gridcast.pipeline.rolling import warmup
 from gridcast.pipeline.rolling.asking import question_of
 from gridcast.pipeline.rolling.closed_granule import ClosedGranule
-from gridcast.pipeline.rolling.issuer import RollingIssuer, issuer_of
+from gridcast.pipeline.rolling.commons import Commons
+from gridcast.pipeline.rolling.issuer import RollingIssuer
 from gridcast.pipeline.rolling.online_state import RollingOnlineState
 from gridcast.pipeline.tick import StreamTick
 from gridcast.quality.check import REGIME_FLAG
 from gridcast.quality.inputs import InputScreen
 from gridcast.solar.sky import SkyMemory
+from gridcast.table import Row
 from gridcast.timeseries.granules import Granule
 from gridcast.timeseries.history import History
 from gridcast.timeseries.known_inputs import KnownInputs
@@ -57,6 +59,7 @@ class RollingCore(BaseCore):
     """A stream that issues a forecast each time a granule closes. Times are in seconds since 1970.
 
     `start_refit` decides where refits run. Without `keep_score` it has no scorecard, unless `refit_on_alarm` needs one.
+    Streams with the same `commons` can be forecast together.
     """
 
     history: History
@@ -67,15 +70,18 @@ class RollingCore(BaseCore):
         observer: Observer | None = None,
         start_refit: StartRefit = InlineRefit,
         keep_score: bool = True,
+        commons: Commons | None = None,
     ) -> None:
         super().__init__(settings, observer, start_refit, settings.grace)
         if settings.irradiance is not None:
             raise GridcastError(f"a derived stream takes no ticks; the engine makes it from {settings.irradiance!r}")
-        self.history = History(settings)
+        commons = commons or Commons()
+        self.history = History(settings, commons.shelf)
         self.known, self._input_screen = KnownInputs(settings), InputScreen(settings)
         self._no_inputs = np.empty((1 + settings.leads, 0), np.float32)
         self.schedule = Schedule(settings)
-        self.issuer, self.online = issuer_of(settings), RollingOnlineState(settings, keep_score)
+        self.issuer = commons.issuer_of(settings)
+        self.online = RollingOnlineState(settings, keep_score, Row(self.issuer.table))
         self.transform: Transform | None = None
         self.granules_seen = 0
         model = model_class(settings.model)
@@ -84,7 +90,7 @@ class RollingCore(BaseCore):
         """How a slow model is asked. The engine does it in another process."""
         self.waiting: deque[Granule] = deque()
         """Admitted granules that the engine holds back until the slow model has answered."""
-        self._sky: SkyMemory = {}
+        self._sky = self.quality.sky = SkyMemory(commons.shelf, commons.compute) if settings.solar else None
         self._profile: tuple[int, float, DayProfile] | None = None
 
     def push(self, seconds: float, value: float | None) -> list[Issue]:

@@ -9,7 +9,6 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Sequence
 from itertools import compress
-from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -25,35 +24,18 @@ from gridcast.postprocessing import regime
 from gridcast.postprocessing.calibration import Calibration
 from gridcast.postprocessing.copula import UNSEEN
 from gridcast.quality.check import REGIME_FLAG
+from gridcast.table import Table, located
 from gridcast_schemas.settings import StreamSettings
 
-_SHAPE = (
-    "kind",
-    "granule",
-    "horizon",
-    "levels",
-    "coverages",
-    "model",
-    "model_options",
-    "calibration",
-    "scenarios",
-    "known",
-)
-_STREAMS_AT_ONCE, _VALUES_AT_ONCE = 64, 50_000
+_STREAMS_AT_ONCE, _VALUES_AT_ONCE = 128, 50_000
 """More would no longer fit into the processor's cache."""
-_ISSUERS: WeakValueDictionary[str, RollingIssuer] = WeakValueDictionary()
-
-
-def issuer_of(settings: StreamSettings) -> RollingIssuer:
-    """Returns the one issuer that all streams share whose settings are equal in `_SHAPE`."""
-    shape = repr([getattr(settings, name) for name in _SHAPE])
-    return _ISSUERS.get(shape) or _ISSUERS.setdefault(shape, RollingIssuer(settings))
 
 
 class RollingIssuer:
-    """Scores each closed granule, then makes and calibrates the next forecast. It holds no stream's state."""
+    """Scores each closed granule, then makes and calibrates the next forecast. Its streams are rows of `table`."""
 
     def __init__(self, settings: StreamSettings) -> None:
+        self.table = Table()
         self._settings, self._calibration = settings, Calibration(settings)
         self._foresees_spikes = model_class(settings.model).foresees_spikes
         self._shape = settings.leads, len(settings.levels)
@@ -128,10 +110,8 @@ class RollingIssuer:
         forecast &= above[..., 0] | below[..., -1]
         forecast &= np.array([each.assessment.calibrates for each in batch])[:, None]
         if self._settings.calibration:
-            offsets = np.array([online.offsets for online in states])
-            self._calibration.learn(offsets, above, below, forecast)
-            for online, learned in zip(states, offsets, strict=True):
-                online.offsets[...] = learned
+            table, places = located([online.row for online in states])
+            self._calibration.learn(table["offsets"], above, below, forecast, places)
         for each, ranks in zip(batch, np.where(forecast, above.sum(axis=-1), UNSEEN), strict=True):
             each.online.learn_ranks(each.granule.number, ranks)
 

@@ -15,7 +15,7 @@ from gridcast.timeseries.sealing import MEAN
 
 
 def inputs_of(batch: list[ClosedGranule], entries: Array) -> RollingInputs:
-    """One row for each granule. `entries` are their rows of `DayProfile.table`, from the granule to the last lead."""
+    """One row for each granule. `entries` are those of each, stacked."""
     references = np.array([each.profile.reference[each.now - LOOKBACK + 1 : each.now + 1] for each in batch])
     sources = FeatureSources(
         rows=np.array([each.history.recent(each.granule.number)[::-1] for each in batch]),
@@ -37,11 +37,9 @@ def fitted_inputs_of(batch: list[ClosedGranule], entries: Array) -> RollingInput
 
 def _timelines(batch: list[ClosedGranule]) -> list[Timeline]:
     """Each profile's timeline, with its day's values up to the newest granule in the batch."""
-    newest, found = {id(each.profile.timeline): each for each in batch}, {}
-    for key, each in newest.items():
+    for each in {id(each.profile.timeline): each for each in batch}.values():
         number, history, timeline = each.granule.number, each.history, each.profile.timeline
         count = (number - 1) % history.per_day + 1
         states = each.transform.forward(history.recent(number, count)[:, MEAN], each.transform.size)
-        known = history.inputs.today(count) if history.inputs else timeline.known[:0]
-        found[key] = timeline.with_last_day(states, known)
-    return [found[id(each.profile.timeline)] for each in batch]
+        timeline.fill_last_day(states, history.inputs.today(count) if history.inputs else timeline.known[:0])
+    return [each.profile.timeline for each in batch]

@@ -18,6 +18,7 @@ from gridcast.postprocessing.copula import Copula
 from gridcast.postprocessing.joint import RankHistory
 from gridcast.postprocessing.regime import RegimeState, RegimeWatch
 from gridcast.postprocessing.scenarios import PathSet
+from gridcast.table import Row
 from gridcast.timeseries.granules import Granule
 from gridcast_schemas.settings import StreamSettings
 
@@ -36,18 +37,24 @@ class CalibrationState(Struct):
 class RollingOnlineState:
     """What a rolling stream updates with each outcome: pending forecasts, calibration, copula and scorecard."""
 
-    def __init__(self, settings: StreamSettings, keep_score: bool) -> None:
-        self.pending = Pending(settings.leads, len(settings.levels))
-        self.offsets = no_offsets(settings)
+    def __init__(self, settings: StreamSettings, keep_score: bool, row: Row) -> None:
+        self.row = row
+        self.pending = Pending(settings.leads, len(settings.levels), row)
+        row.declare("offsets", no_offsets(settings))
         self.copula = Copula(settings)
         self.regime = RegimeWatch(settings)
         self.rivals: Pending | None = None
         """The model's and the fallback's forecasts, while the regime watch scores them."""
         self.rank_history = RankHistory(settings) if settings.group else None
-        self.scorecard = Scorecard(settings) if keep_score or settings.refit_on_alarm else None
+        self.scorecard = Scorecard(settings, row) if keep_score or settings.refit_on_alarm else None
         scores = self.scorecard.decisions if self.scorecard else None
         self.audit = Audit(settings, settings.granule, self.scorecard)
         self.periods = [Period(settings, seconds, scores) for seconds in settings.periods]
+
+    @property
+    def offsets(self) -> Array:
+        """Those of the calibration."""
+        return self.row["offsets"]
 
     @property
     def audits(self) -> list[Audit]:

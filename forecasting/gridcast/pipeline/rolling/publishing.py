@@ -17,6 +17,7 @@ from gridcast.postprocessing.dependence import along
 from gridcast.postprocessing.distribution import Distribution
 from gridcast.postprocessing.readout import Calibrated, Readout, read_out
 from gridcast.postprocessing.scenarios import PathSet
+from gridcast.table import located
 
 
 class Draft(NamedTuple):
@@ -44,7 +45,8 @@ def bounded(
     """(2, streams, leads, levels) The quantiles with calibration and without, rounded and within all limits."""
     calibrated = own
     if calibration:
-        calibrated = calibration.apply(np.array([each.online.offsets for each in batch]), own, reference[..., None])
+        table, places = located([each.online.row for each in batch])
+        calibrated = calibration.apply(table["offsets"], own, reference[..., None], places)
     values = np.array([calibrated, own]).round(batch[0].published.decimals)
     floor, upper = np.array([each.bounds for each in batch]).T[..., None, None]
     np.minimum(np.maximum(values, floor, out=values), np.minimum(ceiling[..., None], upper), out=values)
@@ -60,13 +62,13 @@ def publish(drafts: list[Draft]) -> list[Published]:
 
     They are of different streams, or of one stream and one day, in turn.
     """
-    calibrated, alike = list(map(_calibrated, drafts)), defaultdict(list)
+    calibrated, alike = list(map(_calibrated, drafts, *_limits(drafts))), defaultdict(list)
     for place, (draft, each) in enumerate(zip(drafts, calibrated, strict=True)):
         alike[draft.closed.published.decimals, len(each.shape.knots) if each.shape else 0].append(place)
-    read = dict[int, tuple[Readout, Distribution]]()
+    read = dict[int, tuple[Readout, Distribution, int]]()
     for (decimals, _), places in alike.items():
         readouts, distribution = read_out(drafts[0].closed.settings, [calibrated[place] for place in places], decimals)
-        read |= {place: (readouts[row], distribution.row(row)) for row, place in enumerate(places)}
+        read |= {place: (readouts[row], distribution, row) for row, place in enumerate(places)}
     return [_followed_up(draft, calibrated[place], *read[place]) for place, draft in enumerate(drafts)]
 
 
@@ -75,25 +77,35 @@ def show_outcome(closed: ClosedGranule) -> None:
     closed.online.see(closed.assessment, closed.granule.mean, closed.scored, closed.history.recent_means)
 
 
-def _followed_up(draft: Draft, calibrated: Calibrated, readout: Readout, distribution: Distribution) -> Published:
+def _followed_up(draft: Draft, calibrated: Calibrated, readout: Readout, curves: Distribution, row: int) -> Published:
     closed, audit = draft.closed, draft.closed.online.audit
     show_outcome(closed)
     if audit.is_due(closed.granule.number):
         audit.keep(list(closed.leads), calibrated, readout, draft.paths.weights, closed.gain if closed.fitted else None)
-    return Published(readout, _periods(closed, calibrated, readout, distribution) if closed.online.periods else ())
+    return Published(readout, _periods(closed, calibrated, readout, curves.row(row)) if closed.online.periods else ())
 
 
-def _calibrated(draft: Draft) -> Calibrated:
-    closed, quantiles, _, ceiling, paths, _ = draft
-    audit, overlay, granule = closed.online.audit, closed.history.overlay, closed.granule
+def _limits(drafts: list[Draft]) -> tuple[Array, list[bool]]:
+    """(drafts, leads, 2) What no step can pass; and for each draft, whether any step is in daylight."""
+    floors, uppers = np.array([(each.closed.floor, each.closed.limits.upper) for each in drafts]).T[..., None]
+    ceilings = np.array([each.ceiling for each in drafts])
+    highest = np.minimum(ceilings, uppers)
+    limits = limits_of(np.array([each.quantiles for each in drafts]), floors, highest, None)
+    for place, (closed, quantiles, *_) in enumerate(drafts):
+        if overlay := closed.history.overlay:
+            limits[place] = limits_of(quantiles, closed.floor, highest[place], overlay.limits(closed.leads))
+    return limits, np.asarray(ceilings.any(axis=1)).tolist()
+
+
+def _calibrated(draft: Draft, limits: Array, lit: bool) -> Calibrated:
+    closed, quantiles, _, _, paths, _ = draft
+    audit, granule = closed.online.audit, closed.granule
     day = closed.history.day_of(granule.number)
     if day != audit.learner.state.day:
         earlier = partial(closed.history.means, range(closed.history.days.start, day))
         for each in closed.online.audits:
             each.learner.start_day(day, earlier, closed.gain, closed.published.decimals)
-    planned = overlay.limits(closed.leads) if overlay else None
-    limits = limits_of(quantiles, closed.floor, np.minimum(ceiling, closed.limits.upper, dtype=float), planned)
-    shape = audit.learner.shape(closed.gain) if ceiling.any() else None
+    shape = audit.learner.shape(closed.gain) if lit else None
     scores = paths.scores(granule.number)
     return Calibrated(quantiles, limits, closed.bounds, shape, scores, audit.events, granule.mean)
 

@@ -26,7 +26,7 @@ class RollingRawForecast(NamedTuple):
     """The forecasts before calibration, with one row for each closed granule."""
 
     entries: Array
-    """(rows, leads + 1, columns) The rows of `DayProfile.table`, from the newest granule on."""
+    """(rows, leads + 1, columns) The `DayProfile.entries`, from the newest granule on."""
     reference: Array
     """(rows, leads) What the transform measures each step against, in the stream's unit."""
     persistence: Array
@@ -46,7 +46,7 @@ class RollingRawForecast(NamedTuple):
 def raw_forecast_of(batch: list[ClosedGranule], shape: tuple[int, int]) -> RollingRawForecast:
     """Asks each granule's model, or the warm-up where there is none or it fails. `shape` is (leads, levels)."""
     transform = batch[0].transform
-    entries = np.array([each.profile.table[each.now : each.now + shape[0] + 1] for each in batch])
+    entries = np.array([each.entries for each in batch])
     newest = transform.forward(np.array([each.assessment.mean for each in batch]), entries[:, 0, REFERENCE])
     gain, lowest, highest = np.array([(each.gain, *each.bounds) for each in batch]).T[..., None]
     reference = entries[:, 1:, REFERENCE] * gain

@@ -11,7 +11,6 @@ from collections.abc import Iterable
 from msgspec import Struct
 
 from gridcast.features.transforms import Transform
-from gridcast.monitoring.drift import Drift
 from gridcast.monitoring.scorecard import ScorecardState
 from gridcast.packing import pack, unpack_as
 from gridcast.pipeline.base_saving import BaseSaver, Parts, StreamState
@@ -64,7 +63,7 @@ class RollingSaver(BaseSaver[RollingCore]):
             # A new day rounds the one before yesterday.
             settled = known[: -1 if known.stop == days.stop else -2]
             changed = [day for day in days if day not in settled or day in history.revised_days]
-            parts |= {f"day:{day}": history.sealed(day) for day in changed}
+            parts |= {f"day:{day}": content for day, content in history.sealed_days(changed).items()}
             if inputs:
                 parts |= {f"inputs:{day}": inputs.sealed(day) for day in inputs.days if day not in settled}
         parts |= self._model_part(complete)
@@ -120,7 +119,7 @@ class RollingSaver(BaseSaver[RollingCore]):
         if "model" in lost:
             core.schedule.hurry(0)
             if online.scorecard:
-                online.scorecard.drift = Drift()
+                online.scorecard.drift.reset()
         else:
             core.transform = Transform(*state.transform) if state.transform else None
             self._restore_model(state.core, parts)
