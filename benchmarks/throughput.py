@@ -21,6 +21,7 @@ from benchmarks.load import central, live, plot, populations, race, year
 from benchmarks.load.fleet import Fleet
 from benchmarks.load.stage import real_servers
 from benchmarks.tables import print_markdown
+from gridcast_actors.shard.warming import compile_kernels
 
 KINDS = ("irradiance", "price")
 MIXED = (*(2 * ("irradiance", "price", "pv", "load")), "pv", "load-24h")
@@ -139,6 +140,7 @@ def main() -> None:
     options = parser.parse_args()
     if options.plot and options.only and "race" not in options.only:
         parser.error("--plot needs the race")
+    compile_kernels()  # or the first engine would have the compiler in its memory
     fleet, figures = race.summer_fleet((options.kind,) if options.kind else KINDS), {}
     for name in ["race"] if options.quick else options.only or PARTS:
         print(f"## {name}\n", flush=True)

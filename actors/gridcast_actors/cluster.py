@@ -66,6 +66,7 @@ def private_home() -> Iterator[Path]:
             (folder / "ray_bootstrap_config.yaml").write_text("{}")
         changes = {variable: os.environ.get(variable, value) for variable, value in _NODE_DEFAULTS.items()}
         changes |= {"HOME": str(folder), "RAY_TMPDIR": str(folder), "PYTHONUSERBASE": site.getuserbase()}
+        changes["XDG_CACHE_HOME"] = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
         changes["RAY_AUTH_TOKEN"] = os.environ.get("RAY_AUTH_TOKEN") or secrets.token_hex(32)
         changes["RAY_worker_niceness"] = "0"  # at Ray's default of 15, any busy process starves the shards
         before = {variable: os.environ.get(variable) for variable in changes}
