@@ -37,13 +37,15 @@ def test_a_stream_that_waits_for_its_refit_holds_up_no_other_partition_and_fills
     deployment.document["streams"]["hub"]["model"] = "persistence"
     shards.hang.touch()
     shard = shards.start().await_recovery()
+    hub, roof = {"hub": series.prices(3)}, {"roof": series.irradiance(0.5, 15 * series.MINUTE)}
+    deployment.send(hub | roof, 0, 10)
+    wait_for(lambda: deployment.forecasts("hub") and deployment.forecasts("roof"), "the kernels to be loaded")
     before = shard.process.memory_info().rss
-    deployment.send({"hub": series.prices(3)})
+    deployment.send(hub, 10)
     padded = json.dumps({"stream": "hub", "time": instant(series.START).isoformat(), "value": 1, "pad": "x" * 900_000})
     for _ in range(16):
         deployment.send_raw(*[padded.encode()] * 10)
-    roof = {"roof": series.irradiance(0.5, 15 * series.MINUTE)}
-    deployment.send(roof)
+    deployment.send(roof, 10)
     wait_for(lambda: len(deployment.forecasts("roof")) == 22, "the other partition's forecasts")
     assert len(deployment.forecasts("hub")) < 100
     assert shard.process.memory_info().rss - before < 110 << 20

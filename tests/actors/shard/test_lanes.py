@@ -9,7 +9,6 @@ import msgspec
 import numpy as np
 import pytest
 
-from gridcast.pipeline.tick import StreamTick
 from gridcast.timeseries.series import Ticks
 from gridcast_actors.shard.lanes import Lanes
 from gridcast_actors.telemetry.status import EngineStatus
@@ -79,12 +78,13 @@ def test_ticks_in_a_lane_reach_snapshots_commands_and_the_status(deployment, sha
     deployment.revise("hub", [(ticks.seconds.item(186), 80.0)])
     deployment.send({"hub": ticks}, 188, 218)
     deployment.command("reset", "hub")
-    deployment.send({"hub": ticks}, 218, 305)
+    deployment.send({"hub": ticks}, 218, 304)
     shard = shards.start().await_recovery()
     deployment.assert_undisturbed()
-    time.sleep(1)
+    deployment.send({"hub": ticks}, 304, 305)  # opens the lane, now that the stream has published
+    time.sleep(2)  # for its last whole status
     sent = time.time()
-    deployment.send_in_order("hub", [StreamTick(ticks.seconds.item(305), 50.0)])
+    deployment.send({"hub": ticks}, 305, 306)
     time.sleep(1)
     report, status = shard.stop(), EngineStatus()
     status.absorb(0, report)

@@ -39,7 +39,7 @@ def test_it_gives_the_forecasts_of_ray_and_a_site_can_move_there_and_back(deploy
         deployment.send(feeds, start, stop)
         deployment.assert_undisturbed(engine.log)
         if document:
-            wait_for(lambda engine=engine: engine.get("/v1/streams/roof")[0] == 200, "the stream's status")
+            wait_for(lambda engine=engine: b'"roof"' in engine.get("/v1/streams")[1], "the stream's status")
             assert not any(f"/{name}/" in libraries(engine.process) for name in ("ray", "pandas", "h5py"))
             wait_for(lambda engine=engine: len(engine.processes()) == 1, "the idle workers to end")
         assert engine.stop() == 0
