@@ -123,7 +123,7 @@ class StreamSettings(Struct, frozen=True, kw_only=True):
     azimuth: Annotated[float, Meta(ge=0, le=360)] | None = None
     losses: Annotated[float, Meta(ge=0, lt=1)] = 0.14
     history: str | None = None
-    history_column: str | None = None
+    history_column: str | tuple[str, ...] | None = None
     history_where: tuple[str, ...] = ()
     day_ahead: Annotated[bool, _HISTORY] = False
     gate: Annotated[str, Meta(pattern=r"^([01]\d|2[0-3]):[0-5]\d\Z"), _GATE] = "12:00"
@@ -144,6 +144,7 @@ class StreamSettings(Struct, frozen=True, kw_only=True):
     periods: Annotated[tuple[Duration, ...], Meta(max_length=_MOST_PERIODS)] = ()
     sum: Annotated[Annotated[dict[str, Number], Meta(min_length=1)] | None, _HISTORY] = None
     silent_after: Duration | None = None
+    history_minus: tuple[str, ...] = ()
 
     def end_of(self, number: _NumberT) -> _NumberT:
         """When granule `number` ends, in seconds since 1970. It also takes an array of numbers."""

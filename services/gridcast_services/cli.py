@@ -12,11 +12,12 @@ import typer
 
 from gridcast_schemas.errors import GridcastError, one_line
 from gridcast_services.commands import backup, export, live, offline, rejects, send, setup, streams, studies
+from gridcast_services.commands.repeats import WarningGroup
 from gridcast_services.engine.logs import log_as
 
 _INTERRUPTED = 130
 
-app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+app = typer.Typer(cls=WarningGroup, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (
     live.demo,
     live.run,

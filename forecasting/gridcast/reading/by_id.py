@@ -4,16 +4,18 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from itertools import chain, islice
+from functools import partial
 from pathlib import Path
 
+from gridcast.reading.cells.dates import normalised
 from gridcast.reading.columns import named
-from gridcast.reading.dates import normalised
-from gridcast.reading.header import find_head
-from gridcast.reading.layout import condition_of
+from gridcast.reading.files.source import Source, open_source
+from gridcast.reading.layouts import table_of
 from gridcast.reading.options import ReadOptions
-from gridcast.reading.reader import SAMPLE_ROWS, Reading, open_for, read_sheet
-from gridcast.reading.sheets import Row
+from gridcast.reading.reader import read_table
+from gridcast.reading.result import Reading
+from gridcast.reading.selection import conditions_of, data_rows
+from gridcast.reading.table import Row, Table
 from gridcast_schemas.errors import GridcastError
 
 Reader = Callable[[ReadOptions], Reading]
@@ -25,28 +27,33 @@ def readers_by_id(path: Path, options: ReadOptions, id_column: str) -> Iterator[
     Raises `GridcastError`, naming the file, if the column is not there or a row has no id.
     """
     try:
-        sheet = open_for(path, options._replace(where=(*options.where, f"{id_column}=")))
-        if not (sample := list(islice(sheet.rows, SAMPLE_ROWS))):
-            raise GridcastError("it is empty")
-        head = find_head([[cell.strip() for cell in cells] for _, cells in sample])
-        names = [name or f"column {place + 1}" for place, name in enumerate(head.header or [""] * len(sample[-1][1]))]
-        place, groups = named(names, id_column, "--id-column"), defaultdict[str, list[Row]](list)
-        conditions = [condition_of(names, each) for each in options.where]
-        for line, cells in chain(sample[head.first :], sheet.rows):
-            own = [cell.strip() for cell in cells] + [""] * (len(names) - len(cells))
-            chosen = all(normalised(own[column]) == wanted for column, wanted in conditions)
-            if chosen and not own[0].startswith("#") and own != head.header:
-                groups[own[place]].append((line, cells))
-        if not groups:
-            raise GridcastError("no row has a time and a value")
-        if "" in groups:
-            raise GridcastError(f"line {groups[''][0][0]} has no id in column {names[place]!r}")
+        source = open_source(path, [*options.wanted(), id_column])
+        layout, table = table_of(source, options)
+        place = named(table.names, id_column, "--id-column")
+        groups = _rows_by_id(table, place, options)
     except GridcastError as error:
         raise GridcastError(f"{path}: {error}") from None
     for name, rows in groups.items():
+        yield name, partial(_read, source, layout, table._replace(rows=rows), place, name)
 
-        def read(how: ReadOptions, name: str = name, rows: list[Row] = rows) -> Reading:
-            own = sheet._replace(rows=chain(sample[: head.first], rows))
-            return read_sheet(own, path, how._replace(where=(f"{id_column}={name}", *how.where)))
 
-        yield name, read
+def _rows_by_id(table: Table, place: int, options: ReadOptions) -> dict[str, list[Row]]:
+    where, _ = conditions_of(table.names, options)
+    if -1 in where.get(place, {}).values():
+        raise GridcastError("--id-column reads each id as a series, so --minus cannot take one off another")
+    groups = defaultdict[str, list[Row]](list)
+    for line, cells in data_rows(table, table.rows, [place, *where], []):
+        if all(normalised(cells[column]) in texts for column, texts in where.items()):
+            groups[cells[place].strip()].append((line, cells))
+    if not groups:
+        raise GridcastError("no row has a time and a value")
+    if "" in groups:
+        raise GridcastError(f"line {groups[''][0][0]} has no id in column {table.names[place]!r}")
+    return groups
+
+
+def _read(source: Source, layout: str, table: Table, place: int, name: str, options: ReadOptions) -> Reading:
+    # Conditions on the ids have chosen among them already.
+    others = [each for each in options.where if named(table.names, each.partition("=")[0], "--where") != place]
+    own = options._replace(where=(f"column {place + 1}={name}", *others))
+    return read_table(source, lambda: (layout, table), own)

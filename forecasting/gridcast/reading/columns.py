@@ -6,10 +6,11 @@ import re
 import unicodedata
 from collections.abc import Callable, Sequence
 
-from gridcast.reading.dates import normalised
+from gridcast.reading.cells.dates import normalised
 from gridcast_schemas.errors import GridcastError
 
 _SHOWN = 24
+_TRAILING_UNIT = re.compile(r"\s*[\[(][^\[(]*[\])]$|[ _][km]?(wh?|va|var|varh)$", re.IGNORECASE)
 
 
 def listing(names: Sequence[str]) -> str:
@@ -43,23 +44,37 @@ def mostly(cells: Sequence[str], test: Callable[[str], object]) -> bool:
 
 
 def fitting(names: Sequence[str], wanted: str) -> list[int]:
-    """The columns of this name: exactly, else spelt loosely, else as `column N`, else by a start or a part."""
-    lowered = [normalised(unicodedata.normalize("NFKC", name)) for name in names]
+    """The columns of this name: exactly, else spelt loosely, else as `column N`, else by words or a part of one."""
+    spelt = [unicodedata.normalize("NFKC", name) for name in names]
     part = normalised(unicodedata.normalize("NFKC", wanted))
-    found = (
-        [place for place, name in enumerate(names) if name == wanted],
-        [place for place, name in enumerate(lowered) if name == part],
-        [place for place, name in enumerate(lowered) if re.sub("[ _]", "", name) == re.sub("[ _]", "", part)],
-        [place for place in range(len(names)) if part == f"column {place + 1}"],
-        [place for place, name in enumerate(lowered) if name.startswith(part)],
-        [place for place, name in enumerate(lowered) if part in name],
-    )
-    return next(filter(None, found), [])
+    tests: list[Callable[[int], object]] = [
+        lambda place: names[place] == wanted,
+        lambda place: normalised(spelt[place]) == part,
+        lambda place: _squeezed(spelt[place]) == _squeezed(part),
+        lambda place: part == f"column {place + 1}",
+        lambda place: _squeezed(_TRAILING_UNIT.sub("", spelt[place])) == _squeezed(part),
+        lambda place: _begins_a_word(part, spelt[place]),
+        lambda place: part in normalised(spelt[place]),
+    ]
+    return next(filter(None, (list(filter(test, range(len(names)))) for test in tests)), [])
+
+
+def _squeezed(name: str) -> str:
+    return re.sub("[ _]", "", normalised(name))
+
+
+def _begins_a_word(part: str, name: str) -> bool:
+    """As `active` does in `Active power` and `sumActive`, but not in `Reactive power`."""
+    return any(re.search(rf"(?<![^\W_]){re.escape(part)}", each) for each in (normalised(name), words(name)))
 
 
 def named(names: Sequence[str], wanted: str, flag: str) -> int:
     """The one column that `flag` names. Raises `GridcastError` if none or several fit."""
-    matching = fitting(names, wanted)
+    return the_one(names, fitting(names, wanted), wanted, flag)
+
+
+def the_one(names: Sequence[str], matching: Sequence[int], wanted: str, flag: str) -> int:
+    """Like `named`, given the columns that fit."""
     if len(matching) > 1:
         raise GridcastError(f"{flag} {wanted!r} fits several columns: {choices(names, matching)}")
     if not matching:

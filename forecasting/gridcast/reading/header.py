@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import re
 from collections import Counter
+from collections.abc import Iterable
+from itertools import chain, islice
 from typing import NamedTuple
 
+from gridcast.reading.cells.dates import is_date, is_epoch
+from gridcast.reading.cells.numbers import is_missing, is_number
 from gridcast.reading.columns import mostly
-from gridcast.reading.dates import is_date
-from gridcast.reading.numbers import is_missing, is_number
+from gridcast.reading.table import Row, Table
 from gridcast_schemas.errors import GridcastError
 
 TIME_WORDS = re.compile(
@@ -21,19 +24,9 @@ _UNIT = re.compile(
     r"|ts|rn|avg|smp|min|max|tot|std|utc|[dmyhs]{2,4}([ ./:t-][dmyhs]{2,4})+",
     re.IGNORECASE,
 )
+_FIGURE = re.compile(r"\W{0,2}\d|[^\d#]{3,20}\d.*\d:\d")
 _FEW_ROWS = 3
-
-
-class Head(NamedTuple):
-    """What stands above a sheet's data. All cells are trimmed."""
-
-    preamble: list[list[str]]
-    """The rows above the header."""
-    header: list[str] | None
-    units: list[list[str]]
-    """The rows between the header and the data."""
-    first: int
-    """Where the data starts among the rows."""
+SAMPLE_ROWS = 2000
 
 
 class _Shape(NamedTuple):
@@ -66,29 +59,54 @@ class _Shape(NamedTuple):
         return bool(filled) and all(map(is_number, filled))
 
 
-def find_head(rows: list[list[str]]) -> Head:
-    """Tells the data from what stands above it. Raises `GridcastError` if no row looks like data."""
-    shape = _shape(rows)
-    first = _first_data_row(rows, shape)
-    place = _header_place(rows[:first], shape)
-    if place is None:
-        return Head(rows[:first], None, [], first)
-    return Head(rows[:place], [rows[place][0].lstrip("# "), *rows[place][1:]], rows[place + 1 : first], first)
+def table_under_header(why: str, rows: Iterable[Row], point_is_decimal: bool) -> Table:
+    """The table among a file's rows, less what stands above it. Raises `GridcastError` if no row looks like data."""
+    rest = iter(rows)
+    if not (sample := list(islice(rest, SAMPLE_ROWS))):
+        raise GridcastError("it is empty")
+    trimmed = [[cell.strip() for cell in cells] for _, cells in sample]
+    shape = _shape(trimmed)
+    first = _first_data_row(trimmed, shape)
+    place = _Above(trimmed[:first], shape).header_place()
+    header = None if place is None else [trimmed[place][0].lstrip("# "), *trimmed[place][1:]]
+    written = header or [""] * len(trimmed[first])
+    return Table(
+        why,
+        names=[name or f"column {number}" for number, name in enumerate(written, start=1)],
+        rows=chain(sample[first:], rest),
+        header=header,
+        preamble=trimmed[: first if place is None else place],
+        units=[] if place is None else [(sample[at][0], trimmed[at]) for at in range(place + 1, first)],
+        point_is_decimal=point_is_decimal,
+    )
+
+
+def may_have_id_first(row: list[str]) -> bool:
+    """Whether a row that begins with `#` may be data whose id does, as `#12`: the time and a value come after it."""
+    times = [cell for cell in row[1:] if is_date(cell) or is_epoch(cell)]
+    figures = [cell for cell in row[1:] if _FIGURE.match(cell) or cell in times]
+    return bool(times) and len(figures) > 1 and not is_date(row[0].lstrip("# "))
 
 
 def _width(row: list[str]) -> int:
     return max((place + 1 for place, cell in enumerate(row) if cell), default=0)
 
 
-def _shape(rows: list[list[str]]) -> _Shape:
+def _body(rows: list[list[str]]) -> list[list[str]]:
     """Data is the kind of row that holds the most figures, however long the preamble or the footer."""
-    kinds, figures = dict[tuple[int, int], list[list[str]]](), Counter[tuple[int, int]]()
+    kinds: dict[tuple[int, int], list[list[str]]] = {}
+    figures = Counter[tuple[int, int]]()
     for row in rows:
-        places = [place for place, cell in enumerate(row) if re.match(r"\W{0,2}\d|[^\d#]{3,20}\d.*\d:\d", cell)]
-        if places and not row[0].startswith("#"):
-            kinds.setdefault((len(row), places[0]), []).append(row)
-            figures[len(row), places[0]] += len(places) if len(row) > 1 else 0
-    body = kinds[max(reversed(figures), key=figures.__getitem__)] if figures else [[]]
+        places = [place for place, cell in enumerate(row) if _FIGURE.match(cell)]
+        if places and (not row[0].startswith("#") or may_have_id_first(row)):
+            kind = len(row), places[0]
+            kinds.setdefault(kind, []).append(row)
+            figures[kind] += len(places) if len(row) > 1 else 0
+    return kinds[max(reversed(figures), key=figures.__getitem__)] if figures else [[]]
+
+
+def _shape(rows: list[list[str]]) -> _Shape:
+    body = _body(rows)
     columns = list(zip(*body[len(body) // 2 :], strict=True))
     dated = [place for place, cells in enumerate(columns) if mostly(cells, is_date)]
     filled = [[cell for cell in cells if not is_missing(cell)] for cells in columns]
@@ -128,39 +146,52 @@ def _names_time(row: list[str], shape: _Shape) -> bool:
     return any(TIME_WORDS.search(cell.lower()) for cell in cells)
 
 
-def _header_place(above: list[list[str]], shape: _Shape) -> int | None:
-    """The row that names the most of the data's columns. None if there is none."""
-    places = [
-        place
-        for place, row in enumerate(above)
-        if len(row) > 1
-        and sum(map(bool, row)) > (shape.width > 2)
-        and not _NO_HEADER.match(row[0])
-        and not any(map(is_date, row))
-    ]
+class _Above(NamedTuple):
+    """The rows above the data, of which one may be its header."""
 
-    def is_units(place: int) -> bool:
-        return all(_UNIT.fullmatch(cell) for cell in above[place] if cell)
+    rows: list[list[str]]
+    shape: _Shape
 
-    def covered(place: int) -> float:
-        row, timed = above[place][: shape.width], _names_time(above[place], shape)
-        count = sum(bool(row[at]) and (timed or not is_number(row[at])) for at in shape.used if at < len(row))
-        # An index has no name, and some providers name a column that they leave out.
-        return count + (not row[0] and 0 in shape.used) - (_width(above[place]) > shape.width) / 2
+    def header_place(self) -> int | None:
+        """The row that names the most of the data's columns. None if there is none."""
+        places = [place for place, row in enumerate(self.rows) if self._may_be_header(row)]
+        return max(places[-60:], key=lambda place: self._rank(place, places), default=None)
 
-    def heads_values(place: int) -> bool:
-        """As in a block on the site, whose values come between it and the header."""
-        below = above[place + 1] if place + 1 < len(above) else [""]
-        has_values = bool(below[0]) and any(is_number(cell) or is_date(cell) for cell in below)
-        return has_values and any(
-            later > place + 1 and not is_units(later) and covered(later) >= covered(place) - 1 for later in places
+    def _may_be_header(self, row: list[str]) -> bool:
+        is_full = len(row) > 1 and sum(map(bool, row)) > (self.shape.width > 2)
+        return is_full and not _NO_HEADER.match(row[0]) and not any(map(is_date, row))
+
+    def _rank(self, place: int, places: list[int]) -> tuple[float, ...]:
+        row = self.rows[place]
+        timed = _names_time(row, self.shape)
+        # Over two columns, each line of a preamble is as full as the header.
+        order = -place if timed and self.shape.width > 2 else place
+        distinct = len(set(row[: self.shape.width]))
+        return (
+            not self._is_units(place),
+            not self._heads_values(place, places),
+            self._covered(place),
+            timed,
+            distinct,
+            order,
         )
 
-    def rank(place: int) -> tuple[float, ...]:
-        row = above[place]
-        # Over two columns, each line of a preamble is as full as the header.
-        order = place if shape.width <= 2 or not _names_time(row, shape) else -place
-        distinct = len(set(row[: shape.width]))
-        return not is_units(place), not heads_values(place), covered(place), _names_time(row, shape), distinct, order
+    def _is_units(self, place: int) -> bool:
+        return all(_UNIT.fullmatch(cell) for cell in self.rows[place] if cell)
 
-    return max(places[-60:], key=rank, default=None)
+    def _covered(self, place: int) -> float:
+        """How many of the data's columns the row names."""
+        row = self.rows[place]
+        timed = _names_time(row, self.shape)
+        names = [row[at] for at in self.shape.used if at < len(row) and row[at]]
+        count = sum(timed or not is_number(name) for name in names)
+        # An index has no name, and some providers name a column that they leave out.
+        return count + (not row[0] and 0 in self.shape.used) - (_width(row) > self.shape.width) / 2
+
+    def _heads_values(self, place: int, places: list[int]) -> bool:
+        """As in a block on the site, whose values come between it and the header."""
+        below = self.rows[place + 1] if place + 1 < len(self.rows) else [""]
+        if not below[0] or not any(is_number(cell) or is_date(cell) for cell in below):
+            return False
+        rivals = (later for later in places if later > place + 1 and not self._is_units(later))
+        return any(self._covered(later) >= self._covered(place) - 1 for later in rivals)

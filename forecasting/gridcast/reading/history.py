@@ -15,6 +15,11 @@ def read_history(settings: StreamSettings) -> Recording | None:
     from gridcast.reading.options import ReadOptions
     from gridcast.reading.reader import read_series  # needs pandas, which most shards never load
 
-    options = ReadOptions(value_column=settings.history_column, where=settings.history_where, kind=settings.kind)
+    options = ReadOptions(
+        value_column=settings.history_column,
+        where=settings.history_where,
+        minus=settings.history_minus,
+        kind=settings.kind,
+    )
     reading = read_series(Path(settings.history), options.for_stream(settings)._replace(known=settings.known))
     return reading.recording(settings.label)

@@ -12,7 +12,7 @@ from gridcast.quality.polarity import REVERSED, mostly_negative
 from gridcast.quality.screening import TickScreen
 from gridcast.reading.columns import listing
 from gridcast.reading.noon import noon_warning
-from gridcast.reading.reader import Reading
+from gridcast.reading.result import Reading
 from gridcast.timeseries.limits import LOGGER_CODES, Limits
 from gridcast.timeseries.sampling.resemblance import resemblances
 from gridcast_schemas.durations import Duration
@@ -57,10 +57,11 @@ def describe(
         suspects.append(noon)
     return [
         ["format", reading.format],
+        ["layout", reading.layout],
         ["columns", listing(reading.columns)],
         ["time", f"{listing(reading.time_columns)}, marking the {reading.label} of each interval"],
         ["zone", reading.zone],
-        ["value", repr(reading.value_column)],
+        ["value", repr(reading.value_column) + f", in {reading.unit}" * bool(reading.unit)],
         [
             "rows",
             f"{len(seconds):,}, from {_when(seconds[0])} to {_when(seconds[-1])}; {(~present).sum():,} without a value",

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from gridcast.arrays import Array
-from gridcast.reading.reader import Reading
+from gridcast.reading.result import Reading
 from gridcast.solar import sun
 from gridcast_schemas.durations import DAY, HOUR, MINUTE
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import datetime, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo, available_timezones
 
@@ -20,7 +20,7 @@ _REMARK = re.compile(r"\b(times?|time ?stamps?|hours?|dates?|zeit\w*|tijd\w*|heu
 _ANOTHER_TIME = re.compile(r"\d:\d\d(?!\d)|creat|generat|export|download|erstellt|local time ?zone", re.IGNORECASE)
 
 
-def statements(preamble: list[list[str]]) -> Iterator[tuple[str, str]]:
+def statements(preamble: Sequence[list[str]]) -> Iterator[tuple[str, str]]:
     """Each key with what may be its value: the rest of its cell, the next cell, or the cell below."""
     for row, below in zip(preamble, [*preamble[1:], []], strict=False):
         for place, cell in enumerate(row):
@@ -31,22 +31,30 @@ def statements(preamble: list[list[str]]) -> Iterator[tuple[str, str]]:
                 yield from ((cell, value) for value in row[place + 1 : place + 2] + below[place : place + 1] if value)
 
 
-def stated_zones(preamble: list[list[str]], given: str | None) -> list[tzinfo]:
+def stated_zones(preamble: Sequence[list[str]], given: str | None) -> list[tzinfo]:
     """The zones that a preamble gives for the stamps. An offset comes first, since a name may describe the site.
 
     The user's zone, `given`, settles an abbreviation that zones share, such as China's and Chicago's CST.
     """
-    own = {datetime(2025, month, 1, tzinfo=ZoneInfo(given)).tzname() or "" for month in (1, 7)} if given else set()
-    if given and len(own) == 1 and (short := own.pop()).isalpha() and short not in ("UTC", "GMT"):
+    if given and (short := _only_abbreviation(given)):
         preamble = [[re.sub(rf"\b{short}\b", given, cell) for cell in row] for row in preamble]
     pairs = [(words(key), value) for key, value in statements(preamble)]
     zones = [zone_in(value) for pattern in (_OFFSET_KEY, _ZONE_KEY) for key, value in pairs if pattern.fullmatch(key)]
-    if not any(zones):
-        lines = [" ".join(row) for row in preamble]
-        remarks = [re.sub(r"[+-]\d\d:\d\d", lambda offset: offset[0].replace(":", ""), line) for line in lines]
-        zones = [_named_zone(line) for line in remarks if _REMARK.search(line) and not _ANOTHER_TIME.search(line)]
-        zones = zones if len(set(filter(None, zones))) == 1 else []
-    return list(dict.fromkeys(filter(None, zones)))
+    return list(dict.fromkeys(filter(None, zones))) or _zone_in_remarks(preamble)
+
+
+def _only_abbreviation(zone: str) -> str | None:
+    """That of a zone without summer time."""
+    winter, summer = (datetime(2025, month, 1, tzinfo=ZoneInfo(zone)).tzname() or "" for month in (1, 7))
+    return winter if winter == summer and winter.isalpha() and winter not in ("UTC", "GMT") else None
+
+
+def _zone_in_remarks(preamble: Sequence[list[str]]) -> list[tzinfo]:
+    """As in "All times are CET", if the remarks agree."""
+    remarks = [re.sub(r"([+-]\d\d):(\d\d)", r"\1\2", " ".join(row)) for row in preamble]
+    zones = {_named_zone(line) for line in remarks if _REMARK.search(line) and not _ANOTHER_TIME.search(line)}
+    named = list(filter(None, zones))
+    return named if len(named) == 1 else []
 
 
 def zone_in(value: str) -> tzinfo | None:

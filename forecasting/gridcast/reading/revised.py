@@ -8,7 +8,8 @@ import numpy as np
 
 from gridcast.arrays import Array
 from gridcast.reading.options import ReadOptions
-from gridcast.reading.reader import Reading, read_series
+from gridcast.reading.reader import read_series
+from gridcast.reading.result import Reading
 from gridcast.timeseries.series import KNOWN_AT, Ticks
 from gridcast_schemas.errors import GridcastError
 from gridcast_schemas.settings import StreamSettings

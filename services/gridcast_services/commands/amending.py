@@ -26,6 +26,7 @@ def amend(
     time_column: options.TimeColumn = None,
     date_order: options.DateOrder = None,
     decimal: options.Decimal = None,
+    minus: options.Minus = None,
 ) -> None:
     """Replace past values of a stream by those of a file, and fill its gaps."""
     import numpy as np
@@ -39,7 +40,9 @@ def amend(
     with Commander(loaded, name) as commander:
         settings = loaded.settings_of(name, commander.kind)
         how = ReadOptions(timezone, label, value_column, tuple(where or ()), settings.kind, time_column, date_order)
-        ticks = stamped_for(read_for_stream(file, how._replace(decimal=decimal), settings), settings, file)
+        ticks = stamped_for(
+            read_for_stream(file, how._replace(decimal=decimal, minus=minus or ()), settings), settings, file
+        )
         rows = np.column_stack(ticks)[np.isfinite(ticks.values)].tolist()
         counts, step = Counter[str](), regular_step(ticks)
         for start in range(0, len(rows), MOST_AMENDED):

@@ -22,7 +22,8 @@ from gridcast.pipeline.sums import summed
 from gridcast.reading.by_id import Reader, readers_by_id
 from gridcast.reading.noon import noon_warning
 from gridcast.reading.options import ReadOptions
-from gridcast.reading.reader import Reading, read_series
+from gridcast.reading.reader import read_series
+from gridcast.reading.result import Reading
 from gridcast.reading.revised import read_versions
 from gridcast.timeseries.sampling.resemblance import ON_CHANGE, resemblances
 from gridcast.timeseries.series import Recording
@@ -62,8 +63,7 @@ def _told(reading: Reading, say: Callable[[str], None]) -> Reading:
 
 def _logs_changes(reading: Reading, kind: str) -> bool:
     """Whether both the name of the time column and the ticks say so, as in Home Assistant's history."""
-    named = any(name.lower() in ("last_changed", "last_updated") for name in reading.time_columns)
-    return named and ON_CHANGE in resemblances(reading.ticks, kind)
+    return reading.logs_changes and ON_CHANGE in resemblances(reading.ticks, kind)
 
 
 def prepare_walks(
@@ -104,8 +104,8 @@ def _sum_jobs(
     start: str | None,
 ) -> list[Job]:
     """Each member is the column of its name, and is read with its own settings if `config` lists it."""
-    if how.value_column:
-        raise GridcastError("a sum's members name its columns, so it takes no --value-column")
+    if how.value_column or how.minus:
+        raise GridcastError("a sum's members name its columns, so it takes no --value-column or --minus")
     declared = (config or Config()).fleet.declared
     table: dict[str, Any] = {"kind": how.kind}
     if declared(stream):
@@ -191,7 +191,13 @@ def _checked(
     day = parse_day(start, "--from")
     flagged = {name: getattr(settings, name) for name in ("label", "unit", "scale", "sampling")}
     how = how._replace(known=settings.known).for_stream(msgspec.structs.replace(configured, **flagged))
+    if _takes_the_files_unit(table):
+        how = how._replace(unit="")
     return lambda read, say: _jobs(_told(read(how), say), tables, settings, day, say)
+
+
+def _takes_the_files_unit(table: dict[str, Any]) -> bool:
+    return not table.keys() & {"unit", "scale"} and table["kind"] != "irradiance"
 
 
 def _jobs(
@@ -204,6 +210,8 @@ def _jobs(
     if "sampling" not in tables[0] and _logs_changes(reading, settings.kind):
         say('its values are reported on change, so it is read with sampling = "hold"')
         reading, tables = reading._replace(label="start"), [each | {"sampling": "hold"} for each in tables]
+    if reading.unit and _takes_the_files_unit(tables[0]):
+        tables = [each | {"unit": reading.unit} for each in tables]
     if warning := noon_warning(reading, settings.kind, settings.latitude, settings.longitude, settings.scale):
         say(warning)
     # Granules close on the end of a tick's interval, which its start does not tell once the step has changed.

@@ -71,6 +71,7 @@ def replay(
     time_column: options.TimeColumn = None,
     date_order: options.DateOrder = None,
     decimal: options.Decimal = None,
+    minus: options.Minus = None,
 ) -> None:
     """Send a file's rows to an engine's bus as ticks."""
     from gridcast.pipeline.cores import in_order
@@ -85,6 +86,7 @@ def replay(
     loaded = load_config(config) if config else Config()
     settings = stream_in(loaded, stream, kind)
     how = ReadOptions(timezone, label, value_column, tuple(where or ()), kind, time_column, date_order, decimal)
+    how = how._replace(minus=minus or ())
     recording = read_for_stream(file, how._replace(known=settings.known), settings).recording(settings.label)
     reordered = settings.day_ahead or bool(settings.known)
     times, ticks = in_order(settings, recording) if reordered else (recording.ticks.seconds, [])

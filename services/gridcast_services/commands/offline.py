@@ -80,6 +80,7 @@ def backtest(
     weights: Annotated[
         list[str] | None, Option("--sum", metavar="COLUMN=WEIGHT", help="Forecast a sum of columns. Give one for each.")
     ] = None,
+    minus: options.Minus = None,
 ) -> None:
     """Forecast a file as the engine would have, and score the result."""
     from gridcast.backtesting.files import write_backtest
@@ -89,6 +90,7 @@ def backtest(
     from gridcast_services.commands.many import backtest_many
 
     how = ReadOptions(timezone, label, value_column, tuple(where or ()), kind, time_column, date_order, decimal)
+    how = how._replace(minus=minus or ())
     flags = _flags(granule, horizon, no_calibration, seed, (latitude, longitude, altitude, capacity, scale))
     flags |= {"levels": PERCENTILES if percentiles else None, "above": above, "below": below, "ramp": ramp}
     flags |= _day_flags(day_ahead, gate, known, holidays, no_auction)
@@ -156,6 +158,7 @@ def compare(
     sampling: options.Sampling = None,
     max_silence: options.MaxSilence = None,
     unit: options.Unit = None,
+    minus: options.Minus = None,
 ) -> None:
     """Backtest several models on one file, and test their differences."""
     from gridcast.backtesting import comparison
@@ -169,6 +172,7 @@ def compare(
     if len(names) < 2:
         raise GridcastError("--models takes two or more names, with commas between them")
     how = ReadOptions(timezone, label, value_column, tuple(where or ()), kind, time_column, date_order, decimal)
+    how = how._replace(minus=minus or ())
     flags = _flags(granule, horizon, no_calibration, seed, (latitude, longitude, altitude, capacity, scale)) | {
         "scenarios": 0
     }
@@ -210,6 +214,7 @@ def inspect(
     time_column: options.TimeColumn = None,
     date_order: options.DateOrder = None,
     decimal: options.Decimal = None,
+    minus: options.Minus = None,
 ) -> None:
     """Show how a file is understood."""
     from gridcast.reading.inspection import describe
@@ -219,6 +224,7 @@ def inspect(
     if kind is not None:
         check_kind(kind)
     how = ReadOptions(timezone, label, value_column, tuple(where or ()), kind, time_column, date_order, decimal)
+    how = how._replace(minus=minus or ())
     print_table(describe(read_series(file, how), kind, latitude, longitude), numeric=False)
 
 

@@ -11,7 +11,7 @@ from typer import Argument, Option
 
 from gridcast_schemas.errors import GridcastError
 
-File = Annotated[Path, Argument(metavar="FILE", help="CSV, TSV, JSON, Parquet or xlsx, compressed or not.")]
+File = Annotated[Path, Argument(metavar="FILE", help="CSV, TSV, JSON, XML, Parquet or xlsx, compressed or not.")]
 Kind = Annotated[str, Option("--kind", metavar="KIND", help="irradiance, price, pv, wind or load.")]
 ConfigArgument = Annotated[Path, Argument(metavar="CONFIG.toml")]
 ConfigFile = Annotated[Path | None, Option("--config", metavar="CONFIG.toml", help="An engine's configuration.")]
@@ -20,9 +20,14 @@ Timezone = Annotated[str | None, Option(metavar="ZONE", help="The calendar, and 
 Label = Annotated[
     Literal["start", "end"] | None, Option(help="Which end of its interval a stamp marks; usually the end.")
 ]
-ValueColumn = Annotated[str | None, Option(metavar="NAME", help="The column to forecast, or a part of its name.")]
+ValueColumn = Annotated[
+    list[str] | None, Option(metavar="NAME", help="The column to forecast, or a part of its name. Several add up.")
+]
 Where = Annotated[
-    list[str] | None, Option(metavar="COLUMN=VALUE", help="Picks one series of several. Can be repeated.")
+    list[str] | None, Option(metavar="COLUMN=VALUE", help="Picks one series of several. Values of one column add up.")
+]
+Minus = Annotated[
+    list[str] | None, Option(metavar="NAME|COLUMN=VALUE", help="A column or a series to take off, such as export.")
 ]
 TimeColumn = Annotated[str | None, Option(metavar="NAME", help="The column of stamps, if several could be.")]
 DateOrder = Annotated[Literal["dmy", "mdy", "ymd"] | None, Option(help="For dates that could be read in two ways.")]

@@ -2,6 +2,7 @@
 
 import json
 import re
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from hypothesis import strategies as st
 
 from gridcast.reading.inspection import describe
 from gridcast_schemas.errors import GridcastError
+from tests.rig import layouts
 from tests.rig.exports import assert_reads_as, intervals, written
 
 seeded = settings(
@@ -33,6 +35,15 @@ FILES = [
     written("Time,2024-03-30,2024-03-31", "{i.start:%R},{i.value},1", SPRING),
     f"{WIDE}\n2024-10-26{',1.5' * 24}\n2024-10-27{',2.5' * 25}\n",
     f"100,NEM12\n200,1,E1,1,E1,N1,7,kWh,60,\n300,20240115{',1.5' * 24},V\n400,1,2,N\n900\n",
+    layouts.green_button(delivered=SPRING),
+    layouts.entsoe(AUTUMN),
+    layouts.inverter_archive(AUTUMN),
+    layouts.omie_report(SPRING),
+    "\n".join(layouts.energy_panel(AUTUMN).splitlines()[:2]),
+    written("time,power", lambda i: f"{layouts.meter_stamp(i.end)},{i.value} kW", AUTUMN),
+    written(
+        "from,to,rate", "{i.start:%F %R},{i.end:%F %R},{i.value}", [SPRING[0]._replace(end=SPRING[9].end), *SPRING[10:]]
+    ),
 ]
 WORDS = "0 -1 25 99 9999 1e999 2.5 nan x 24:00 02:30 3B ² ٣ time UTC+99 Europe/Oslo 1730000000"
 DATES = "0001-01-01 9999-12-31 2024-02-30 2024-10-27 0000-01-01T00:00:00Z"
@@ -61,10 +72,10 @@ def test_the_files_that_are_damaged_below_are_sound(read, content):
     assert len(read(content, timezone=ZONE).ticks.seconds) >= 23
 
 
-@seeded
+@settings(seeded, max_examples=300)
 @given(st.sampled_from(FILES), st.data(), OPTIONS)
 def test_a_damaged_file(read, content, data, options):
-    pieces = re.split(r"([,;\n ])", content)
+    pieces = re.split(r"([,;\n <>])", content)
     for _ in range(data.draw(st.integers(1, 4))):
         start = data.draw(st.integers(0, len(pieces)))
         pieces[start : start + data.draw(st.sampled_from([0, 1, 1, 1, 2, 9, 999]))] = [data.draw(CELLS)]
@@ -110,3 +121,38 @@ def test_any_mix_of_forms_gives_the_right_values(read, form, place, minutes, pre
     series = intervals(*place, minutes, days=2)
     content = "\n".join([*preamble, written(*form, series[::order])]).replace(",", delimiter)
     assert_reads_as(read(content, timezone=place[1]), series)
+
+
+WRITERS = [
+    (lambda series: layouts.green_button(delivered=series), {}),
+    (layouts.entsoe, {}),
+    (layouts.inverter_archive, {}),
+    (layouts.energy_panel, {"where": ("entity_id=sensor.grid",)}),
+    (lambda series: written("time,power", lambda i: f"{layouts.meter_stamp(i.end)},{i.value} kW", series), {}),
+]
+
+
+@settings(seeded, max_examples=60)
+@given(st.sampled_from(WRITERS), st.sampled_from(DAYS[:4]), st.sampled_from([5, 15, 30, 60]), st.randoms())
+def test_any_series_comes_back_from_each_layout(read, writer, place, minutes, random):
+    series = [i._replace(value=random.choice([0, -1.25, 7, i.value])) for i in intervals(*place, minutes, days=2)]
+    write, options = writer
+    assert_reads_as(read(write(series), timezone=place[1], **options), series)
+
+
+@settings(seeded, max_examples=40)
+@given(st.sampled_from(["2024-03-30", "2024-10-26"]), st.sampled_from([15, 60]))
+def test_any_day_comes_back_from_omies_report(read, day, minutes):
+    series = intervals(day, "Europe/Madrid", minutes)
+    assert_reads_as(read(layouts.omie_report(series)), series)
+
+
+@settings(seeded, max_examples=60)
+@given(st.sampled_from(DAYS[:3]), st.sets(st.integers(2, 130), max_size=30))
+def test_rates_of_any_lengths_hold_from_their_start_to_their_end(read, place, cuts):
+    halves = intervals(*place, 30)
+    bounds = [0, 1, *sorted(cuts), len(halves)]
+    rows = [halves[first]._replace(end=halves[last - 1].end) for first, last in pairwise(bounds)]
+    reading = read(written("from,to,rate", "{i.start:%FT%T%z},{i.end:%FT%T%z},{i.value}", rows), kind="price")
+    held = np.repeat([i.value for i in rows], np.diff(bounds))
+    assert_reads_as(reading, [i._replace(value=value) for i, value in zip(halves, held, strict=True)])

@@ -170,7 +170,7 @@ def test_surfrad(read, column):
         (table().replace("-0.25", "0,25"), {}, "line 3 has 3 cells"),
         (table(), {"timezone": "Berlin"}, "unknown timezone"),
         (gzip.compress(table().encode())[:-20], {}, "damaged or cut short"),
-        (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)), {}, "not a text file"),
+        (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)), {}, "this is a picture"),
         ("", {}, "empty"),
         (table().replace("2025-03-11T23", "0000-01-01T00"), {}, "line 3: .* has no valid date"),
         ("time,value\n2025-01-01 10:00,1e999\n", {}, "has no value"),

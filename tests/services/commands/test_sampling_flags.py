@@ -71,3 +71,11 @@ def test_a_backtest_takes_a_file_of_revisions_and_names_one_that_does_not_say_wh
     assert pd.read_csv(tmp_path / "run/granules.csv")["mean"].tolist() == pytest.approx(truth.tolist())
     with pytest.raises(GridcastError, match="needs a column known_at"):
         prepare_walks(first, ReadOptions(kind="price"), None, "site", {"granule": "15min"}, [None], None, first)
+
+
+@pytest.mark.parametrize(("flags", "unit", "means"), [({}, "W", {400, 1500}), ({"unit": "kW"}, "kW", {0.4, 1.5})])
+def test_a_backtest_keeps_the_unit_of_the_cells_unless_another_is_given(tmp_path, flags, unit, means):
+    rows = [f"{series.START + 900 * row:.0f},{'400 W' if row % 2 else '1.5 kW'}" for row in range(30)]
+    (file := tmp_path / "panel.csv").write_text("\n".join(["time,House", *rows]))
+    found, walk = walked(file, ReadOptions(kind="load"), **flags)
+    assert (walk.settings.unit, {round(mean, 6) for mean in found.values()}) == (unit, means)

@@ -48,6 +48,24 @@ def parse_numbers(
     doubt that remains raises `GridcastError`.
     """
     distinct = {cell: _tidy(cell) for cell in dict.fromkeys(cells) if not is_missing(cell)}
+    possible = _possible_marks(distinct, mark, cells, lines)
+    doubtful = next((cell for cell in distinct if "," in cell or "." in cell), None)
+    if len(possible) > 1 and doubtful is not None:
+        possible = _marks_shown(others, point_is_decimal and "," not in "".join(distinct))
+        if len(possible) != 1:
+            raise GridcastError(
+                f"line {lines[cells.index(doubtful)]}: {doubtful.strip()!r} may have a decimal mark or a thousands "
+                "separator; say --decimal point or --decimal comma"
+            )
+    plain = _PLAIN[max(possible)]
+    parsed = {cell: float(tidy.translate(plain)) for cell, tidy in distinct.items()}
+    numbers = np.array([parsed.get(cell, np.nan) for cell in cells], float)
+    return np.where(np.isinf(numbers), np.nan, numbers)  # 1e999 is as missing as inf
+
+
+def _possible_marks(
+    distinct: dict[str, str], mark: DecimalMark | None, cells: Sequence[str], lines: Sequence[int]
+) -> set[DecimalMark]:
     possible: set[DecimalMark] = {mark} if mark else {"point", "comma"}
     for cell, tidy in distinct.items():
         fitting = _marks(tidy)
@@ -55,21 +73,12 @@ def parse_numbers(
             problem = f"does not have a decimal {min(possible)} like the rest" if fitting else "is not a number"
             raise GridcastError(f"line {lines[cells.index(cell)]}: the value {cell.strip()[:40]!r} {problem}")
         possible &= fitting
-    doubtful = next((cell for cell in distinct if "," in cell or "." in cell), None)
-    if len(possible) > 1 and doubtful is not None:
-        shown = {min(marks) for other in others if len(marks := _marks(_tidy(other))) == 1}
-        if point_is_decimal and not any("," in cell for cell in distinct):
-            shown = shown or {"point"}
-        if len(shown) != 1:
-            raise GridcastError(
-                f"line {lines[cells.index(doubtful)]}: {doubtful.strip()!r} may have a decimal mark or a thousands "
-                "separator; say --decimal point or --decimal comma"
-            )
-        possible = shown
-    plain = _PLAIN[max(possible)]
-    parsed = {cell: float(tidy.translate(plain)) for cell, tidy in distinct.items()}
-    numbers = np.array([parsed.get(cell, np.nan) for cell in cells], float)
-    return np.where(np.isinf(numbers), np.nan, numbers)  # 1e999 is as missing as inf
+    return possible
+
+
+def _marks_shown(others: Iterable[str], else_point: bool) -> set[DecimalMark]:
+    shown = {min(marks) for other in others if len(marks := _marks(_tidy(other))) == 1}
+    return {"point"} if else_point and not shown else shown
 
 
 def whole_numbers(cells: Sequence[str], lines: Sequence[int], what: str) -> Array:

@@ -12,21 +12,22 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from gridcast.arrays import Array
-from gridcast.reading import periods
-from gridcast.reading.clock_changes import to_utc
+from gridcast.reading.cells.dates import normalised
+from gridcast.reading.cells.numbers import is_missing
 from gridcast.reading.columns import words
-from gridcast.reading.dates import normalised
-from gridcast.reading.layout import Layout
-from gridcast.reading.numbers import is_missing
 from gridcast.reading.options import DateOrder, Label, ReadOptions
 from gridcast.reading.preamble import stated_zones, zone_in
-from gridcast.reading.stamps import Stamps, read_stamps
-from gridcast.reading.time_columns import END_WORDS, START_WORDS
+from gridcast.reading.table import Cells, Table
+from gridcast.reading.times import periods
+from gridcast.reading.times.clock_changes import to_utc, true_lengths, with_seasons
+from gridcast.reading.times.columns import END_WORDS, START_WORDS
+from gridcast.reading.times.stamps import Stamps, read_stamps
 from gridcast.timeseries.zones import header_zone, stamp_offset
 from gridcast_schemas.durations import DAY, HOUR
 from gridcast_schemas.errors import GridcastError
 
 ASSUMED = "UTC, assumed"
+IN_EACH_STAMP = "in each stamp"
 
 
 class Times(NamedTuple):
@@ -47,63 +48,94 @@ def shown(seconds: float) -> str:
     return f"{datetime.fromtimestamp(seconds, UTC):%Y-%m-%dT%H:%M}"
 
 
-def read_times(
-    cells: Mapping[int, list[str]], lines: Sequence[int], values: Array, layout: Layout, options: ReadOptions
-) -> Times:
-    """Reads the time columns among `cells`. Raises `GridcastError` where the user has to settle a doubt.
+class _Written(NamedTuple):
+    """The times as the file has them, before a zone is chosen."""
+
+    stamps: Stamps
+    periods: periods.Periods | None
+    label: Label
+    flags: Array | None
+    """What a column says of summer time."""
+    values: Array
+    lines: Sequence[int]
+
+    def in_zone(self, zone: tzinfo, source: str) -> Times:
+        """The times in UTC, if those without an offset are in this zone."""
+        stamps, said = self.stamps, f"{zone}, {source}"
+        if self.periods:
+            seconds, notes = periods.period_ends(stamps.wall, self.periods, self.values, self.flags, zone, self.lines)
+            return Times(seconds, self.label, self.periods.lengths, said, notes)
+        if source == "assumed":
+            _check_may_be_utc(stamps)
+        stamps = with_seasons(stamps, zone)
+        bare = np.isnan(stamps.offset)
+        seconds, notes = stamps.wall - stamps.offset, []
+        if bare.any():
+            own = Stamps(stamps.wall[bare], stamps.offset[bare], None if stamps.length is None else stamps.length[bare])
+            flags = None if self.flags is None else self.flags[bare]
+            seconds[bare], notes = to_utc(own, self.values[bare], flags, zone, self.label == "end")
+        return Times(seconds, self.label, true_lengths(stamps, seconds, zone), said, notes)
+
+
+def read_times(table: Table, time: Mapping[str, int], cells: Cells, values: Array, options: ReadOptions) -> Times:
+    """Reads the `time` columns of `cells`. Raises `GridcastError` where the user has to settle a doubt.
 
     A stamp's own offset comes first, then a zone that the file names, then the user's.
     """
-    by_role = {role: cells[place] for role, place in layout.time.items()}
+    by_role = {role: cells.columns[place] for role, place in time.items()}
     flagged, zones = by_role.pop("dst", None), by_role.pop("zone", [])
-    flags = np.array([normalised(cell) for cell in flagged or zones]) if flagged or zones else None
-    places = [place for role, place in layout.time.items() if role not in ("dst", "zone")]
-    caption = " ".join(layout.caption(place) for place in places)
-    heading = words(" ".join(layout.names[place] for place in places))
+    flags = np.array(list(map(normalised, flagged or zones))) if flagged or zones else None
+    caption = " ".join(table.caption(time[role]) for role in by_role)
+    heading = words(" ".join(table.names[time[role]] for role in by_role))
     numbered = {role: by_role.pop(role) for role in _numbering_roles(by_role, heading, options)}
     order = options.date_order or _stated_order(normalised(caption))
-    stamps = read_stamps(by_role, lines, order, _usual_order(heading, layout.names))
-    label: Label = options.label or (
-        "start" if START_WORDS.search(heading) and not END_WORDS.search(heading) else "end"
-    )
-    label = "end" if numbered else "start" if stamps.length is not None else label
-    stamps = _with_offsets(stamps, zones)
-    bare = np.isnan(stamps.offset)
-    if not bare.any() and not numbered:
-        return Times(stamps.wall - stamps.offset, label, stamps.length, "in each stamp", [])
-    counted = _periods(numbered, stamps.wall, lines, layout) if numbered else None
-
-    def in_zone(zone: tzinfo, source: str) -> Times:
-        if counted:
-            seconds, notes = periods.period_ends(stamps.wall, counted, values, flags, zone, lines)
-            return Times(seconds, label, counted.lengths, f"{zone}, {source}", notes)
-        if source == "assumed" and not bare.all():
-            raise GridcastError(
-                f"some stamps have a zone and some, like {shown(stamps.wall[bare][0])}, do not; give --timezone"
-            )
-        own = Stamps(stamps.wall[bare], stamps.offset[bare], None if stamps.length is None else stamps.length[bare])
-        seconds = stamps.wall - stamps.offset
-        seconds[bare], notes = to_utc(own, values[bare], None if flags is None else flags[bare], zone, label == "end")
-        return Times(seconds, label, stamps.length, f"{zone}, {source}", notes)
-
+    stamps = _with_offsets(read_stamps(by_role, cells.lines, order, _usual_order(heading, table.names)), zones)
+    label = "end" if numbered else _label(stamps, heading, options)
+    if not numbered and not np.isnan(stamps.offset).any():
+        return Times(stamps.wall - stamps.offset, label, stamps.length, IN_EACH_STAMP, [])
+    names = {role: table.names[place] for role, place in time.items()}
+    counted = _periods(numbered, stamps.wall, cells.lines, names) if numbered else None
+    written = _Written(stamps, counted, label, flags, values, cells.lines)
     if named := header_zone(caption) or header_zone(words(caption)) or _provider_zone(heading):
-        return in_zone(named, "from the header")
-    stated = [
-        (zone, "from its column") for cell in set(zones) if len(set(zones)) == 1 and (zone := zone_in(cell.strip()))
-    ]
-    stated += [(zone, "from the preamble") for zone in stated_zones(layout.head.preamble, options.timezone)]
-    given = [(ZoneInfo(options.timezone), "as given")] if options.timezone else []
+        return written.in_zone(named, "from the header")
+    return _in_best_zone(written, _stated_zones(zones, table, options), options.timezone)
+
+
+def _label(stamps: Stamps, heading: str, options: ReadOptions) -> Label:
+    if stamps.length is not None:
+        return "start"
+    return options.label or ("start" if START_WORDS.search(heading) and not END_WORDS.search(heading) else "end")
+
+
+def _check_may_be_utc(stamps: Stamps) -> None:
+    bare = np.isnan(stamps.offset)
+    if not bare.all():
+        raise GridcastError(
+            f"some stamps have a zone and some, like {shown(stamps.wall[bare][0])}, do not; give --timezone"
+        )
+    if stamps.summer is not None:
+        raise GridcastError("its stamps end in S or W, for summer or winter time, but name no zone; give --timezone")
+
+
+def _stated_zones(zones: list[str], table: Table, options: ReadOptions) -> list[tuple[tzinfo, str]]:
+    in_column = zone_in(zones[0].strip()) if len(set(zones)) == 1 else None
+    in_preamble = [(zone, "from the preamble") for zone in stated_zones(table.preamble, options.timezone)]
+    return [(in_column, "from its column"), *in_preamble] if in_column else in_preamble
+
+
+def _in_best_zone(written: _Written, stated: list[tuple[tzinfo, str]], timezone: str | None) -> Times:
+    given: list[tuple[tzinfo, str]] = [(ZoneInfo(timezone), "as given")] if timezone else []
     if not stated:
-        return in_zone(*given[0]) if given else in_zone(UTC, "assumed")
+        return written.in_zone(*given[0]) if given else written.in_zone(UTC, "assumed")
     # A portal may state its winter offset over stamps that change with the clocks. Only the stamps can show that.
     readings: dict[str, Times] = {}
     for zone, source in stated + given:
         with contextlib.suppress(GridcastError):
-            readings[f"{zone}, {source}"] = in_zone(zone, source)
-    best = min(readings.values(), key=_unevenness) if readings else in_zone(*stated[0])
-    users = readings.get(f"{options.timezone}, as given")
+            readings[f"{zone}, {source}"] = written.in_zone(zone, source)
+    best = min(readings.values(), key=_unevenness) if readings else written.in_zone(*stated[0])
+    users = readings.get(f"{timezone}, as given")
     if users and not np.array_equal(users.seconds, best.seconds, equal_nan=True):
-        best.notes.append(f"its stamps are read in {best.zone}, and not in {options.timezone}")
+        best.notes.append(f"its stamps are read in {best.zone}, and not in {timezone}")
     return best
 
 
@@ -135,7 +167,9 @@ def _numbering_roles(by_role: Mapping[str, list[str]], heading: str, options: Re
     return ["hour"] if counted and 0 not in hours else []
 
 
-def _periods(numbered: Mapping[str, list[str]], days: Array, lines: Sequence[int], layout: Layout) -> periods.Periods:
+def _periods(
+    numbered: Mapping[str, list[str]], days: Array, lines: Sequence[int], names: Mapping[str, str]
+) -> periods.Periods:
     role = next(iter(numbered))
     numbers, marks = periods.read_numbers(numbered[role], lines, role)
     # A stray 0 must not move the whole file.
@@ -143,7 +177,7 @@ def _periods(numbered: Mapping[str, list[str]], days: Array, lines: Sequence[int
     if "interval" in numbered:
         intervals, _ = periods.read_numbers(numbered["interval"], lines, "interval")
         return periods.within_hours(numbers, marks, intervals, lines)
-    name = words(layout.names[layout.time[role]])
+    name = words(names[role])
     lengths = np.full(len(days), HOUR) if role == "hour" else periods.period_lengths(days, numbers, name)
     return periods.Periods(numbers, lengths, marks)
 

@@ -7,8 +7,8 @@ import re
 import numpy as np
 
 from gridcast.arrays import Array
-from gridcast.reading.layout import Layout
 from gridcast.reading.preamble import statements
+from gridcast.reading.table import Table
 from gridcast.timeseries.limits import LOGGER_CODES
 from gridcast_schemas.durations import DAY
 from gridcast_schemas.errors import GridcastError
@@ -19,12 +19,14 @@ _DWD_COLUMNS = re.compile(r"[gdl]s.10|(fg|fd|atmo).(lberg|strahl)", re.IGNORECAS
 _RUNNING_TOTAL = re.compile(r"cumul|kumul", re.IGNORECASE)
 
 
-def as_irradiance(values: Array, lengths: Array, layout: Layout, unit_cells: set[str]) -> tuple[Array, list[str]]:
+def as_irradiance(
+    values: Array, lengths: Array, table: Table, value: int, unit_cells: set[str]
+) -> tuple[Array, list[str]]:
     """The values in W/m² with a note, if the file gives them as irradiation; otherwise as they are.
 
-    `lengths` are the seconds of each value's interval, and `unit_cells` is what a column of units holds.
+    `lengths` are the seconds of each interval, `value` is the column, and `unit_cells` are the units in or beside it.
     """
-    name, units = layout.names[layout.value], _stated_units(layout, unit_cells)
+    name, units = table.names[value], _stated_units(table, value, unit_cells)
     if not any(units.values()):
         return values, []
     unit, joules = next((unit, joules) for unit, joules in units.items() if joules)
@@ -42,24 +44,24 @@ def as_irradiance(values: Array, lengths: Array, layout: Layout, unit_cells: set
     return irradiance, [f"{name!r} is irradiation in {unit}, and was converted to irradiance in W/m²"]
 
 
-def _stated_units(layout: Layout, unit_cells: set[str]) -> dict[str, float | None]:
+def _stated_units(table: Table, value: int, unit_cells: set[str]) -> dict[str, float | None]:
     """The units of the value column, from the nearest place that names any."""
-    if _DWD_COLUMNS.fullmatch(layout.names[layout.value]):
+    if _DWD_COLUMNS.fullmatch(table.names[value]):
         return units_in("J/cm²")
 
     def about(text: str, place: int) -> bool:
         """Whether a line of a legend starts with the column's name, after any number or word for unit."""
-        name = re.escape(layout.names[place])
+        name = re.escape(table.names[place])
         return bool(re.match(rf"[\W\d]*(\w*units?\W+(of )?)?{name}(?![^\W_])", text, re.IGNORECASE))
 
     # NASA POWER leaves the square metre out of this one unit.
-    lines = [" ".join(row).replace("(MJ/hr)", "(MJ/m2)") for row in layout.head.preamble]
-    pairs = [f"{key} {value}" for key, value in statements(layout.head.preamble)]
-    others = [place for place in range(len(layout.names)) if place != layout.value]
+    lines = [" ".join(row).replace("(MJ/hr)", "(MJ/m2)") for row in table.preamble]
+    pairs = [f"{key} {value}" for key, value in statements(table.preamble)]
+    others = [place for place in range(len(table.names)) if place != value]
     sources = (
-        [layout.caption(layout.value)],
+        [table.caption(value)],
         sorted(unit_cells),
-        [text for text in lines + pairs if about(text, layout.value)],
+        [text for text in lines + pairs if about(text, value)],
         [line for line in lines if not any(about(line, place) for place in others)],
     )
     return next(filter(None, (units_in(" ; ".join(texts)) for texts in sources)), {})

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from gridcast.arrays import Array
-from gridcast.reading.clock_changes import second_pass
+from gridcast.reading.times.clock_changes import second_pass
 from gridcast.timeseries.zones import newest_first
 from gridcast_schemas.durations import DAY, HOUR, MINUTE
 from gridcast_schemas.errors import GridcastError

@@ -18,6 +18,11 @@ _STAMP = re.compile(rf"(.*?)[\st,_]*(?<![\d:])({_CLOCK}.*)")
 _CLOCK_AND_ZONE = re.compile(rf"{_CLOCK}\s*(.*)")
 _HOUR_RANGE = re.compile(r"(\d{1,2})\s*[-\u2013]\s*(\d{1,2})")
 _COMPACT = re.compile(r"((?:19|20)\d{6})[t:_ -]?(\d\d):?(\d\d)(\d\d)?(z?)")
+_METER = re.compile(r"(\d{6})(\d\d)(\d\d)(\d\d)([sw])")
+"""A P1 meter's YYMMDDhhmmss, with a letter for summer or winter time."""
+_METER_AROUND_2020 = re.compile(r"(19|20)(0[1-9]|1[0-2])[0-3]\d[0-2]\d([0-5]\d){2}")
+"""Without the letter. Some of these are also dates with a year of four digits, and so all must count as dates."""
+_EPOCH_STAMP = re.compile(r"1\d{9}(\d{3})*(\.\d+)?")
 _DATE_AND_HOUR = re.compile(
     r"((?:19|20)\d{6}(?=\d\d$)|\d{1,4}[./-]\d\d?[./-]\d{1,4}(?=[t ]))[t ]?([01]?\d|2[0-4])(z|[*x]|[+-]\d\d|)"
 )
@@ -59,6 +64,8 @@ def split_stamp(text: str) -> tuple[str, str]:
     text = _unlettered(text)
     if compact := _COMPACT.fullmatch(text):
         return compact[1], f"{compact[2]}:{compact[3]}:{compact[4] or '00'}{compact[5]}"
+    if meter := _METER.fullmatch(text):
+        return f"20{meter[1]}", f"{meter[2]}:{meter[3]}:{meter[4]}{meter[5]}"
     if hourly := _DATE_AND_HOUR.fullmatch(text):
         return hourly[1], f"{hourly[2]}:00{hourly[3]}"
     found = _STAMP.fullmatch(text)
@@ -109,7 +116,14 @@ def read_date(text: str) -> dict[DateOrder, int]:
 
 def is_date(cell: str) -> bool:
     """Whether the cell is a date, alone or at the start of a stamp or a range."""
+    if _METER_AROUND_2020.fullmatch(cell):
+        return True
     return len(cell) < 100 and bool(read_date(split_stamp(split_range(normalised(cell))[0])[0]))
+
+
+def is_epoch(cell: str) -> bool:
+    """Whether the cell counts the seconds, or thousandths and less, from 1970 to a time between 2001 and 2033."""
+    return bool(_EPOCH_STAMP.fullmatch(cell))
 
 
 def is_clock(cell: str) -> bool:

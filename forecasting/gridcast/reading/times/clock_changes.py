@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
-from datetime import UTC, datetime, tzinfo
+from datetime import UTC, datetime, timedelta, tzinfo
 
 import numpy as np
 import pandas as pd
 
 from gridcast.arrays import Array
-from gridcast.reading.stamps import Stamps
+from gridcast.reading.times.stamps import Stamps
 from gridcast.timeseries.zones import localise, newest_first
 from gridcast_schemas.durations import DAY, HOUR
+
+_LATEST = 9e9
+"""Seconds since 1970, up to which pandas knows the zones."""
 
 
 def second_pass(clock: Array, flags: Array, usual: str) -> Array:
@@ -23,6 +26,27 @@ def second_pass(clock: Array, flags: Array, usual: str) -> Array:
     if len(kinds) == 2 or (len(kinds) == 1 and kinds[0] not in (usual, "a")):
         return flags != (usual if usual in kinds or len(kinds) == 1 else kinds[0])
     return pd.Series(clock).duplicated().to_numpy()
+
+
+def with_seasons(stamps: Stamps, zone: tzinfo) -> Stamps:
+    """Gives an offset to each stamp whose letter marks summer or winter time."""
+    if stamps.summer is None:
+        return stamps
+    year = datetime.fromtimestamp(np.median(stamps.wall), UTC).year
+    offsets = [datetime(year, month, 1, tzinfo=zone).utcoffset() or timedelta() for month in (1, 7)]
+    by_letter = min(offsets).total_seconds() + HOUR * stamps.summer
+    return stamps._replace(offset=np.where(np.isnan(stamps.offset), by_letter, stamps.offset))
+
+
+def true_lengths(stamps: Stamps, seconds: Array, zone: tzinfo) -> Array | None:
+    """The lengths of rows from `seconds` on that last for hours, in which the clocks may change."""
+    if stamps.length is None or zone.utcoffset(None) is not None:
+        return stamps.length
+    closed = np.isfinite(stamps.length) & (stamps.wall + stamps.length < _LATEST)
+    if not closed.any() or np.median(stamps.length[closed]) <= HOUR:
+        return stamps.length
+    first, _ = _passes(stamps.wall + np.where(closed, stamps.length, 0), zone)
+    return np.where(closed & np.isnan(stamps.offset) & (first > seconds), first - seconds, stamps.length)
 
 
 def to_utc(stamps: Stamps, values: Array, flags: Array | None, zone: tzinfo, at_end: bool) -> tuple[Array, list[str]]:

@@ -5,19 +5,23 @@ from __future__ import annotations
 import json
 import re
 from collections.abc import Iterator
+from itertools import chain
 from typing import Any, NamedTuple
 
+from gridcast.reading.cells.dates import is_date, is_epoch
 from gridcast.reading.columns import mostly
-from gridcast.reading.dates import is_date
+from gridcast.reading.table import Row
 from gridcast_schemas.errors import GridcastError
 
 _START = re.compile(r'\s*(\{\s*["}]|\[\s*[\[{\]])')
 _SPACE = re.compile(r"[\s,]*")
-_EPOCH = re.compile(r"1\d{9}(\d{3})*(\.\d+)?")
 _DAY_KEY = re.compile(r"((delivery|trading|settlement)_?)?(date|day)", re.IGNORECASE)
 """Beside a list of hours, this is their day."""
 
+_TOO_DEEP = "the JSON is nested too deeply"
+
 _Record = dict[str, str]
+_Lists = dict[str, list[Any]]
 
 
 class _Table(NamedTuple):
@@ -27,40 +31,58 @@ class _Table(NamedTuple):
     """The plain values of the objects around the table."""
 
 
-def json_rows(text: str) -> Iterator[tuple[int, list[str]]] | None:
-    """The rows of the largest table with times, each with its number as a record. None if the text is not JSON.
-
-    Values beside the table become a preamble. Tables of one shape are joined, with columns for what tells them apart.
-    """
+def json_document(text: str) -> Any:
+    """The parsed text, with numbers left as text; a list for JSON Lines. None if the text is not JSON."""
     if not _START.match(text):
         return None
     try:
         documents = _documents(text)
-        tables = [
-            table for table in _tables(documents[0] if len(documents) == 1 else documents, "", {}) if table.records
-        ]
     except RecursionError:
-        raise GridcastError("the JSON is nested too deeply") from None
-    shapes: dict[frozenset[str], list[_Table]] = {}
-    for table in tables:
-        shapes.setdefault(frozenset().union(*table.records), []).append(table)
-    if not shapes:
-        raise GridcastError("the JSON holds no list of records, and no lists of times and values")
-    joined = max(shapes.values(), key=lambda group: (_has_times(group[0]), sum(len(each.records) for each in group)))
+        raise GridcastError(_TOO_DEEP) from None
+    return documents[0] if len(documents) == 1 else documents
+
+
+def json_rows(document: Any) -> list[Row]:
+    """The rows of the largest table with times, each with its number as a record. Empty if there is no table.
+
+    Values beside the table become a preamble. Tables of one shape are joined, with columns for what tells them apart.
+    """
+    if not (joined := _largest_tables(document)):
+        return []
     contexts = [table.context | {"path": table.path} for table in joined]
-    shared = {key: value for key, value in contexts[0].items() if all(each.get(key) == value for each in contexts)}
-    if not any(map(_is_time, joined[0].records[0].values())):
-        shared = {key: value for key, value in shared.items() if not _DAY_KEY.fullmatch(key)}
-    records = [
-        {key: value for key, value in context.items() if key not in shared} | record
-        for table, context in zip(joined, contexts, strict=True)
-        for record in table.records
-    ]
-    names = list(dict.fromkeys(name for record in records for name in record))
+    shared = _shared(contexts, joined[0].records[0])
+    records = []
+    for table, context in zip(joined, contexts, strict=True):
+        own = {key: value for key, value in context.items() if key not in shared}
+        records += [own | record for record in table.records]
+    names = list(dict.fromkeys(chain.from_iterable(records)))
     # As comments, so that they are never taken for the header or the data.
     preamble = [(0, [f"# {_short(key)}: {value}"]) for key, value in shared.items()]
     rows = ([record.get(name, "") for name in names] for record in records)
-    return iter([*preamble, (0, names), *enumerate(rows, start=1)])
+    return [*preamble, (0, names), *enumerate(rows, start=1)]
+
+
+def _largest_tables(document: Any) -> list[_Table]:
+    shapes: dict[frozenset[str], list[_Table]] = {}
+    try:
+        for table in _tables(document, "", {}):
+            if table.records:
+                shapes.setdefault(frozenset().union(*table.records), []).append(table)
+    except RecursionError:
+        raise GridcastError(_TOO_DEEP) from None
+
+    def rank(group: list[_Table]) -> tuple[bool, int]:
+        return _has_times(group[0]), sum(len(each.records) for each in group)
+
+    return max(shapes.values(), key=rank, default=[])
+
+
+def _shared(contexts: list[_Record], record: _Record) -> _Record:
+    """What all tables have around them. Their day is left to the rows, if those have no time of their own."""
+    shared = {key: value for key, value in contexts[0].items() if all(each.get(key) == value for each in contexts)}
+    if any(map(_is_time, record.values())):
+        return shared
+    return {key: value for key, value in shared.items() if not _DAY_KEY.fullmatch(key)}
 
 
 def _short(key: str) -> str:
@@ -85,7 +107,7 @@ def _is_plain(node: Any) -> bool:
 
 
 def _is_time(text: str) -> bool:
-    return bool(_EPOCH.fullmatch(text)) or is_date(text)
+    return is_epoch(text) or is_date(text)
 
 
 def _has_times(table: _Table) -> bool:
@@ -147,33 +169,48 @@ def _list_tables(items: list[Any], path: str, context: _Record) -> Iterator[_Tab
 def _object_tables(node: dict[str, Any], path: str, context: _Record) -> Iterator[_Table]:
     lists = {key: value for key, value in node.items() if isinstance(value, list) and value}
     columns = {key: value for key, value in lists.items() if all(map(_is_plain, value))}
-    body = lists.get("data") or lists.get("values") or lists.get("rows") or []
-    if "columns" in columns and body and all(isinstance(row, list) for row in body):  # pandas and InfluxDB
-        index = columns.get("index", [])
-        stamps = [{"time": stamp} for stamp in index] if index and _is_time(str(index[0])) else [{}] * len(body)
-        names = [str(name) for name in columns["columns"]]
-        records = [_flat(stamp | dict(zip(names, row, strict=False))) for stamp, row in zip(stamps, body, strict=False)]
+    if records := _rows_under_columns(lists, columns):
         yield _Table(path, records, context)
         return
-    for key, stamps in columns.items():
-        if _is_time(str(stamps[0])):
-            beside = {name: value for name, value in columns.items() if len(value) == len(stamps)}
-            if len(beside) == 1 and len(columns) > 1 and len(stamps) > 2:
-                raise GridcastError(f"the JSON's list {key!r} has {len(stamps)} times, and no other list is as long")
-            records = [_flat(dict(zip(beside, row, strict=True))) for row in zip(*beside.values(), strict=True)]
-            yield _Table(path, records, context)
-            break
-    # Objects with the same keys, whether times or row numbers, are the columns of one table.
-    keyed = {
-        key: value
-        for key, value in node.items()
-        if isinstance(value, dict) and (_is_series(value) or "0" in value) and all(map(_is_plain, value.values()))
-    }
-    if keyed:
-        keys = dict.fromkeys(key for column in keyed.values() for key in column)
-        rows = ({"time": key} if _is_time(key) else {} for key in keys)
-        cells = ({name: column.get(key) for name, column in keyed.items()} for key in keys)
-        yield _Table(path, [_flat(row | own) for row, own in zip(rows, cells, strict=True)], {} | context)
+    keyed = {key: value for key, value in node.items() if _is_keyed_column(value)}
+    yield _Table(path, _parallel_lists(columns), context)
+    yield _Table(path, _keyed_columns(keyed), context)
     for key, value in node.items():
         if key not in keyed and key not in columns:
             yield from _tables(value, f"{path}.{key}".lstrip("."), context)
+
+
+def _rows_under_columns(lists: _Lists, columns: _Lists) -> list[_Record]:
+    """As pandas and InfluxDB write them: a list of names, and a list of rows."""
+    body = lists.get("data") or lists.get("values") or lists.get("rows") or []
+    if "columns" not in columns or not all(isinstance(row, list) for row in body):
+        return []
+    index = columns.get("index", [])
+    stamps = [{"time": stamp} for stamp in index] if index and _is_time(str(index[0])) else [{}] * len(body)
+    names = list(map(str, columns["columns"]))
+    return [_flat(stamp | dict(zip(names, row, strict=False))) for stamp, row in zip(stamps, body, strict=False)]
+
+
+def _parallel_lists(columns: _Lists) -> list[_Record]:
+    """A list of times, and the lists that are as long."""
+    key = next((key for key, values in columns.items() if _is_time(str(values[0]))), None)
+    if key is None:
+        return []
+    count = len(columns[key])
+    beside = {name: values for name, values in columns.items() if len(values) == count}
+    if len(beside) == 1 and len(columns) > 1 and count > 2:
+        raise GridcastError(f"the JSON's list {key!r} has {count} times, and no other list is as long")
+    return [_flat(dict(zip(beside, row, strict=True))) for row in zip(*beside.values(), strict=True)]
+
+
+def _is_keyed_column(node: Any) -> bool:
+    return isinstance(node, dict) and (_is_series(node) or "0" in node) and all(map(_is_plain, node.values()))
+
+
+def _keyed_columns(keyed: dict[str, dict[str, Any]]) -> list[_Record]:
+    """Objects with the same keys, whether times or row numbers, are the columns of one table."""
+    records = []
+    for key in dict.fromkeys(chain.from_iterable(keyed.values())):
+        stamp = {"time": key} if _is_time(key) else {}
+        records.append(_flat(stamp | {name: column.get(key) for name, column in keyed.items()}))
+    return records

@@ -1,0 +1,1 @@
+"""The spellings of one cell: a number, a date or a time of day."""
