@@ -39,8 +39,9 @@ def archived(stage: Stage) -> Callable[[], bool]:
 
 
 def resident_bytes(engine: Engine) -> int:
-    """Of the processes that hold anything per stream: the shards and their supervisor."""
-    return sum(each.memory_info().rss for each in (psutil.Process(engine.process.pid), *engine.shards()))
+    """Of the shards and their supervisor, less their libraries' pages, which the system drops and reloads at will."""
+    memories = (each.memory_info() for each in (psutil.Process(engine.process.pid), *engine.shards()))
+    return sum(each.rss - each.shared for each in memories)
 
 
 def cpu_seconds(engine: Engine) -> float:

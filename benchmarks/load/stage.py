@@ -174,7 +174,9 @@ class Stage:
         """Of so many ticks that each close a granule, and come one by one while nothing else does."""
         self.drain(ROUND - 1)
         await_quiet()
-        found, lone = [], [each for each in self.members if each.sort == each.kind][:count]
+        next_minute = self.fleet.start + (self.minute + 1) * MINUTE
+        closing_then = [each for each in self.members if not next_minute % self.fleet.settings[each.sort].granule]
+        found, lone = [], [each for each in closing_then if each.sort == each.kind][:count]
         with self.redis.pubsub() as listener:
             listener.psubscribe(self.config.names.forecast_key("*"))
             listener.parse_response()
