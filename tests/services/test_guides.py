@@ -139,6 +139,6 @@ def test_studies(follow, tmp_path, chromium):
     assert (len(wind["distributions"]), len(wind["extremes"])) == (10, 7)
     assert planning["methods"]["two-point"]["errors"]["voltage"]["deviation"] < 0.1
     assert live["methods"]["monte-carlo"]["flows"] == 20 * len(live["steps"]) >= 60
-    for name, charts in (("wind", 3), ("planning", 2), ("live", 3)):
+    for name, charts in (("wind", 4), ("planning", 4), ("live", 6)):
         page = chromium.rendered((tmp_path / name / "report.html").as_uri())
         assert page.count("<svg") == charts and not re.search(r'(src|href)="(?!#|data:)', page)

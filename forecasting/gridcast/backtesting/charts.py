@@ -17,6 +17,7 @@ from matplotlib.ticker import MaxNLocator
 from gridcast.arrays import Array
 from gridcast.backtesting.walk import MEAN, NUMBER, Batch
 from gridcast.reporting.drawing import BLUE, COLOURS, GREY, HALF, INK, ORANGE, WIDE, new_axes, styled, svg_of
+from gridcast.reporting.pages import unit_label
 from gridcast_schemas.durations import Duration
 from gridcast_schemas.settings import StreamSettings
 
@@ -45,7 +46,7 @@ def fan_over_days(settings: StreamSettings, days: list[Batch], granules: Array) 
 
 
 def _fan_chart(title: str, settings: StreamSettings, numbers: Array, quantiles: Array, granules: Array) -> Markup:
-    axes = new_axes(WIDE, title, settings.published_unit)
+    axes = new_axes(WIDE, title, unit_label(settings))
     times = _times(axes, numbers, settings)
     _fan(axes, times, quantiles, settings)
     axes.plot(times, _on_grid(numbers, granules[:, NUMBER], granules[:, MEAN]), color=INK, lw=1, label="observed")
@@ -59,7 +60,7 @@ def fan_of_frames(settings: StreamSettings, rows: Any, granules: Any, lead: int,
 
         axes = pyplot.figure(figsize=WIDE, layout="constrained").subplots()
     when = f"at {settings.gate} the day before" if settings.day_ahead else f"{Duration(lead * settings.granule)} ahead"
-    styled(axes, f"Forecasts made {when}", settings.published_unit)
+    styled(axes, f"Forecasts made {when}", unit_label(settings))
     own, seen = (np.array([settings.last_ended(end.timestamp()) for end in each["end"]]) for each in (rows, granules))
     numbers = np.arange(own[0], own[-1] + 1)
     times = _times(axes, numbers, settings)
@@ -76,7 +77,7 @@ def one_forecast(settings: StreamSettings, batch: Batch, granules: Array) -> Mar
     issue = batch.issues[rows[np.ptp(batch.quantiles[rows, -1], axis=1).argsort()[len(rows) * 3 // 4]]]
     leads = len(issue.quantiles)
     numbers = issue.number + np.arange(-leads if settings.day_ahead else -2 * leads, leads + 1)
-    axes = new_axes(HALF, "One forecast and its scenarios", settings.published_unit)
+    axes = new_axes(HALF, "One forecast and its scenarios", unit_label(settings))
     times = _times(axes, numbers, settings)
     start = [] if settings.day_ahead else [issue.newest]
     ahead = times[-leads - len(start) :]

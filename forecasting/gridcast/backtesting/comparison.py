@@ -4,10 +4,8 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from gridcast.arrays import Array
-from gridcast.backtesting.significance import diebold_mariano, giacomini_white
+from gridcast.backtesting.significance import diebold_mariano, giacomini_white, lags_for
 from gridcast_schemas.settings import StreamSettings
 
 
@@ -23,10 +21,7 @@ class ModelResult(NamedTuple):
 def compare(results: list[ModelResult], settings: StreamSettings) -> list[dict[str, Any]]:
     """Ranks the models by CRPS, best first. Each row is a summary, with tests of its losses against the best's."""
     ranked = sorted(results, key=lambda result: result.summary["overall"]["crps"])
-    count = len(ranked[0].losses)
-    # Forecasts overlap for a horizon, and the weather that suits one model lasts for hours.
-    overlap = settings.forecasts_per_granule
-    lags = max(overlap, min(7 if settings.day_ahead else settings.per_day // 4, int(np.sqrt(count))))
+    overlap, lags = settings.forecasts_per_granule, lags_for(settings, len(ranked[0].losses))
     rows = []
     for result in ranked:
         difference = result.losses - ranked[0].losses

@@ -15,9 +15,11 @@ from gridcast.backtesting.peak_scores import PeakScores
 from gridcast.backtesting.period_scores import PeriodScores
 from gridcast.backtesting.reference import RivalForecasts, Rivals
 from gridcast.backtesting.rival_scores import RivalScores
+from gridcast.backtesting.significance import diebold_mariano, lags_for
 from gridcast.backtesting.walk import MEAN, NUMBER, SCORED, Batch, Walk
 from gridcast.monitoring.reference import NAIVES
 from gridcast_schemas.durations import HOUR
+from gridcast_schemas.messages import instant
 
 _POINT = ("count", "crps", "mae", "persistence_crps", "persistence_mae", "reference_crps", "reference_mae")
 _MEAN = ("error", "size")
@@ -151,6 +153,8 @@ class Evaluation:
         overall["amape"] = overall["mae"] * overall["count"] / size if size else None
         return summary | {
             "overall": overall,
+            "period": self._period(numbers),
+            "against_reference": self._against_reference(sums),
             "spikes": self._spikes.summary(),
             "by_lead": {str(lead + 1): self._means(row, span) for lead, row in enumerate(self._by_lead) if row[0]},
             "by_month": {
@@ -172,6 +176,18 @@ class Evaluation:
             "paths": self._peaks.summary(),
             "periods": {name: periods.summary() for name, periods in self._periods.items()},
         }
+
+    def _period(self, numbers: Array) -> dict[str, str]:
+        """From the first scored forecast's first step to the last outcome."""
+        granules = self.walk.granules
+        last = granules[granules[:, SCORED] > 0, NUMBER].max()
+        start, end = (instant(self._settings.end_of(int(number))) for number in (numbers[0], last))
+        return {"start": f"{start:%Y-%m-%dT%H:%M:%SZ}", "end": f"{end:%Y-%m-%dT%H:%M:%SZ}"}
+
+    def _against_reference(self, sums: Array) -> dict[str, float] | None:
+        own, reference = (sums[:, _POINT.index(name)] / sums[:, 0] for name in ("crps", "reference_crps"))
+        test = diebold_mariano(own - reference, lags_for(self._settings, len(sums)))
+        return test._asdict() if test else None
 
     def _means(self, sums: Array, span: float) -> dict[str, Any]:
         means = iter((sums / sums[0]).tolist())

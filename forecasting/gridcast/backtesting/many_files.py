@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from gridcast.backtesting import files
-from gridcast.backtesting.level_alarms import in_words
+from gridcast.backtesting.findings import cautions
 from gridcast.backtesting.many import Job, each_result, joint_summary
 from gridcast.backtesting.report import many_report
 from gridcast.backtesting.rows import Columns, Rows, Tables, text_cell
@@ -70,7 +70,6 @@ def _written(columns: Columns, stream: str, walk: Walk) -> _Written:
     summary = files.write_forecasts(walk, rows, tables).summary()
     if not walk.statuses:
         raise GridcastError(walk.shortfall())
-    warming = [f"all forecasts are warm-up ones: {walk.shortfall()}"] * bool(walk.shortfall())
-    summary["warnings"] = [*warming, *walk.warnings(), *map(in_words, summary["level_alarms"])]
+    summary["warnings"] = cautions(walk, summary)
     granules = b"".join(text_cell(stream) + b"," + row for row in files.granule_rows(walk))
     return _Written(rows.headers(), Tables(*(each.getvalue() for each in tables)), granules, summary)

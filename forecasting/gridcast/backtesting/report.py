@@ -5,12 +5,11 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from gridcast.backtesting import charts
+from gridcast.backtesting import charts, findings
 from gridcast.backtesting.comparison import comparison_table
 from gridcast.backtesting.evaluation import Evaluation
-from gridcast.backtesting.level_alarms import in_words
 from gridcast.backtesting.walk import Batch
-from gridcast.reporting.pages import render
+from gridcast.reporting.pages import render, unit_label
 from gridcast_schemas.durations import HOUR, MINUTE
 from gridcast_schemas.settings import StreamSettings
 
@@ -26,9 +25,11 @@ def backtest_report(source: str, summary: dict[str, Any], evaluation: Evaluation
         drawn["front"] = charts.pareto_front(walk.fitted.model.save()["front"])
     if walk.fitted and walk.settings.model in ("gelm", "dif"):
         drawn["front"] = charts.convergence(walk.fitted.model.save()["curve"])
-    values = {"settings": walk.settings, "scores": summary, "charts": drawn, "shortfall": walk.shortfall()}
-    alarms = [in_words(alarm) for alarm in summary["level_alarms"]]
-    return render(__package__, "backtest.html", source=source, alarms=alarms, warnings=walk.warnings(), **values)
+    finding, doubts = "", [*walk.notes, *findings.cautions(walk, summary)]
+    if summary["overall"]:
+        finding, doubts = findings.backtest_finding(summary), doubts + findings.limits(summary)
+    values = {"settings": walk.settings, "scores": summary, "charts": drawn}
+    return render(__package__, "backtest.html", source=source, finding=finding, cautions=doubts, **values)
 
 
 def _forecast_charts(evaluation: Evaluation, batch: Batch) -> dict[str, str]:
@@ -68,7 +69,7 @@ def _score_charts(summary: dict[str, Any], settings: StreamSettings) -> dict[str
     return drawn
 
 
-def comparison_report(source: str, rows: list[dict[str, Any]], settings: StreamSettings) -> str:
+def comparison_report(source: str, rows: list[dict[str, Any]], settings: StreamSettings, cautions: list[str]) -> str:
     """The HTML page of a comparison, from the rows of `compare`. `source` names the data."""
     name = next(iter(settings.interval_columns))
     losses = {row["model"]: _crps(row, settings) for row in rows}
@@ -77,7 +78,8 @@ def comparison_report(source: str, rows: list[dict[str, Any]], settings: StreamS
         _by_month({row["model"]: _coverage(row, name, "picp") for row in rows}, name),
     ]
     values = {"settings": settings, "table": comparison_table(rows), "best": rows[0], "charts": drawn}
-    return render(__package__, "compare.html", source=source, **values)
+    finding, doubts = findings.comparison_finding(rows), cautions + findings.limits(rows[0])
+    return render(__package__, "compare.html", source=source, finding=finding, cautions=doubts, **values)
 
 
 def many_report(source: str, summary: dict[str, Any], settings: StreamSettings) -> str:
@@ -97,7 +99,11 @@ def many_report(source: str, summary: dict[str, Any], settings: StreamSettings) 
             ),
         ]
     values = {"settings": settings, "scores": summary, "table": series_table(summary), "charts": drawn}
-    return render(__package__, "many.html", source=source, **values)
+    doubts = [f"no forecast for “{name}”: {cause}" for name, cause in summary["failed"].items()]
+    if warned := sum(bool(own.get("warnings")) for own in summary["series"].values()):
+        doubts.append(f"there are warnings on {warned:,} of the series, at the end of this page")
+    finding = findings.many_finding(summary) if summary["overall"] else ""
+    return render(__package__, "many.html", source=source, finding=finding, cautions=doubts, **values)
 
 
 def series_table(summary: dict[str, Any]) -> list[list[str]]:
@@ -121,7 +127,7 @@ def _lead_axis(settings: StreamSettings) -> tuple[str, int]:
 
 
 def _by_lead(lines: charts.Lines, settings: StreamSettings) -> str:
-    return charts.line_chart("CRPS by lead", lines, _lead_axis(settings)[0], settings.published_unit)
+    return charts.line_chart("CRPS by lead", lines, _lead_axis(settings)[0], unit_label(settings))
 
 
 def _beside_rival(rival: dict[str, Any], settings: StreamSettings) -> str:
@@ -129,7 +135,7 @@ def _beside_rival(rival: dict[str, Any], settings: StreamSettings) -> str:
     leads = [int(lead) * settings.granule / unit for lead in rows]
     lines = {"our median": "mae", "the rival": "rival_mae"}
     errors = {name: (leads, [row[key] for row in rows.values()]) for name, key in lines.items()}
-    return charts.line_chart("Mean absolute error by lead", errors, label, settings.published_unit)
+    return charts.line_chart("Mean absolute error by lead", errors, label, unit_label(settings))
 
 
 def _coverage_by_lead(summary: dict[str, Any], settings: StreamSettings, stages: dict[str, str]) -> str:

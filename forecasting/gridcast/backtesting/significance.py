@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import chdtrc, ndtr
 
 from gridcast.arrays import Array
+from gridcast_schemas.settings import StreamSettings
 
 
 class TestResult(NamedTuple):
@@ -15,6 +16,12 @@ class TestResult(NamedTuple):
 
     statistic: float
     p_value: float
+
+
+def lags_for(settings: StreamSettings, count: int) -> int:
+    """Over how many of `count` issues losses run together: they overlap, and weather that suits a model lasts."""
+    spell = 7 if settings.day_ahead else settings.per_day // 4
+    return max(settings.forecasts_per_granule, min(spell, int(np.sqrt(count))))
 
 
 def diebold_mariano(difference: Array, lags: int) -> TestResult | None:

@@ -81,6 +81,8 @@ class Walk(Observer):
         """The model that served last."""
         self.outliers: list[tuple[float, float]] = []
         """The time and value of each tick that was screened out."""
+        self.notes: list[str] = []
+        """What was noticed or assumed as the series was read, for the report."""
         self._log, self._misdating, self._reversed = array("d"), Counter[str](), False
         self._coarse, self._model_error = 0, ""
 

@@ -7,13 +7,27 @@ from typing import Any
 import numpy as np
 from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 
+from gridcast_schemas.settings import StreamSettings
+
 
 def render(package: str, template: str, **values: Any) -> str:
     """Fills a Jinja template from that package's `templates` folder. Values are escaped unless they are `Markup`."""
     loader = ChoiceLoader([PackageLoader(package), PackageLoader("gridcast.reporting")])
     environment = Environment(loader=loader, autoescape=True, undefined=StrictUndefined)
     environment.filters |= {"percent": "{:.1%}".format, "figure": _figure, "signed": _signed, "chance": _chance}
+    environment.filters |= {"unit_label": unit_label, "sentence": _sentence}
     return environment.get_template(template).render(**values)
+
+
+def unit_label(settings: StreamSettings) -> str:
+    """What a stream measures, with its unit: `Load in kW`, or `Price per MWh`."""
+    kind = "PV output" if settings.kind == "pv" else "Wind power" if settings.kind == "wind" else settings.kind.title()
+    unit = settings.published_unit
+    return f"{kind} {unit}".strip() if not unit or unit.startswith("per ") else f"{kind} in {unit}"
+
+
+def _sentence(clause: str) -> str:
+    return f"{clause[:1].upper()}{clause[1:].removesuffix('.')}."
 
 
 def _signed(share: float | None) -> str:

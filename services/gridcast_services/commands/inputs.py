@@ -81,7 +81,12 @@ def prepare_walks(
     Flags override the configuration, and are checked before the file is read. `start` is the date of `--from`.
     """
     loaded = load_config(config, secrets=False) if config else None
-    read, say = partial(read_series, file), partial(_log.warning, "%s: %s", file)
+    read, notes = partial(read_series, file), list[str]()
+
+    def say(note: str) -> None:
+        _log.warning("%s: %s", file, note)
+        notes.append(note)
+
     if flags.get("sum") or (loaded and (declared := loaded.fleet.declared(stream)) and declared.sum):
         jobs = _sum_jobs(read, say, how, loaded, stream, flags, models, start)
     else:
@@ -90,7 +95,10 @@ def prepare_walks(
         settings = jobs[0].settings
         changes = revisions_of(read_versions(revisions, how.for_stream(settings), settings), settings)
         jobs = [job._replace(changes=tuple(changes)) for job in jobs]
-    return [job.walk() for job in jobs]
+    walks = [job.walk() for job in jobs]
+    for walk in walks:
+        walk.notes = list(dict.fromkeys(notes))
+    return walks
 
 
 def _sum_jobs(

@@ -84,7 +84,7 @@ def backtest(
 ) -> None:
     """Forecast a file as the engine would have, and score the result."""
     from gridcast.backtesting.files import write_backtest
-    from gridcast.backtesting.level_alarms import in_words
+    from gridcast.backtesting.findings import cautions
     from gridcast.reading.options import ReadOptions
     from gridcast_services.commands.inputs import prepare_jobs, prepare_walks
     from gridcast_services.commands.many import backtest_many
@@ -105,12 +105,9 @@ def backtest(
     [walk] = prepare_walks(file, how, config, stream, flags, [model], start, revisions)
     with progress("backtest", len(walk.series.seconds)) as advance:
         summary = write_backtest(walk, stream, file.name, out, advance)
-    shortfall = walk.shortfall()
     if not walk.statuses:
-        raise GridcastError(f"no forecast was made: {shortfall}. {out / 'granules.csv'} shows what was read")
-    if shortfall:
-        _log.warning("all forecasts are warm-up ones: %s", shortfall)
-    for warning in (*walk.warnings(), *map(in_words, summary["level_alarms"])):
+        raise GridcastError(f"no forecast was made: {walk.shortfall()}. {out / 'granules.csv'} shows what was read")
+    for warning in cautions(walk, summary):
         _log.warning("%s", warning)
     settings = walk.settings
     reach = "a day in" if settings.day_ahead else settings.leads
@@ -163,6 +160,7 @@ def compare(
     """Backtest several models on one file, and test their differences."""
     from gridcast.backtesting import comparison
     from gridcast.backtesting.evaluation import Evaluation
+    from gridcast.backtesting.findings import joint_cautions
     from gridcast.backtesting.report import comparison_report
     from gridcast.reading.options import ReadOptions
     from gridcast.reporting.writing import write_results
@@ -192,10 +190,11 @@ def compare(
             )
         results.append(comparison.ModelResult(summary, evaluation.losses(), time.process_time() - started))
     rows = comparison.compare(results, walks[0].settings)
-    for warning in walks[0].warnings():
+    warnings = joint_cautions(walks, [result.summary for result in results])
+    for warning in warnings:
         _log.warning("%s", warning)
     print_table(comparison.comparison_table(rows))
-    page = comparison_report(file.name, rows, walks[0].settings)
+    page = comparison_report(file.name, rows, walks[0].settings, walks[0].notes + warnings)
     write_results(out, "scores.json", {"schema": 1, "models": rows}, page)
     print(f"report: {out / 'report.html'}")
 

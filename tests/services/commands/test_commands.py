@@ -34,7 +34,7 @@ def test_backtest_writes_its_four_files(prices, tmp_path, chromium):
     [event] = json.loads((tmp_path / "scores.json").read_text())["events"]
     assert event["brier"] < event["brier_of_rate"]
     page = chromium.rendered((tmp_path / "report.html").as_uri())
-    assert page.count("<svg") == 6 and "&lt;i&gt;prices.csv" in page and "<i>" not in page
+    assert page.count("<svg") == 7 and "Price per MWh," in page and "&lt;i&gt;prices.csv" in page and "<i>" not in page
     assert not re.search(r'(src|href)="(?!#|data:)', page)
 
 
