@@ -32,9 +32,10 @@ class Chromium:
             yield context.new_page()
 
     @contextmanager
-    def page(self):
+    def page(self, **options):
         """Fails on a script's error, and on any request to another host."""
-        with self._browser.new_context(viewport={"width": 1440, "height": 900}, timezone_id="Asia/Kolkata") as context:
+        usual = {"viewport": {"width": 1440, "height": 900}, "timezone_id": "Asia/Kolkata"}
+        with self._browser.new_context(**usual | options) as context:
             page, problems = context.new_page(), []
             page.on("pageerror", lambda error: problems.append(error))
             page.on("console", lambda line: "Failed to load" in line.text or problems.append(line.text))

@@ -19,6 +19,7 @@ from gridcast.pipeline import derived
 from gridcast.pipeline.base_saving import Parts
 from gridcast.pipeline.compose import Composer
 from gridcast.pipeline.cores import new_core, saver_of
+from gridcast.pipeline.explaining import Explanation, explain
 from gridcast.pipeline.issue import Issue, status_of
 from gridcast.pipeline.plans import summary_of
 from gridcast.pipeline.rolling.commons import Commons
@@ -104,6 +105,8 @@ class HostedStream(Observer):
         self.watch: ResemblanceWatch | None = None if settings.sum else ResemblanceWatch(settings)
         self._warned_until: dict[str, float] = {}
         self._newest: tuple[Issue, float] | None = None
+        self._explanation: Explanation | None = None
+        self._explained_at = 0
 
     def _begin(self) -> None:
         start_refit = partial(Takeover, self._takeovers, self.name, self.settings)
@@ -270,7 +273,14 @@ class HostedStream(Observer):
 
     def detail(self) -> dict[str, Any]:
         """What the dashboard draws of this stream besides its forecast."""
-        return describe(self.settings, self._card)
+        inputs = {"known": self.settings.known, "informed": self.informed}
+        return describe(self.settings, self._card) | inputs | {"explanation": self._explanation}
+
+    def explain(self) -> None:
+        """Works out, for `detail`, what the known inputs did to the newest forecast, unless that is done."""
+        published = self._card.journal.published
+        if published and published.issued_at != self._explained_at:
+            self._explanation, self._explained_at = explain(self.core), published.issued_at
 
     def statuses(self) -> dict[str, StreamStatus]:
         """The statuses of this stream and its derived plants, by id. A plant is never measured, so has no scores."""
@@ -310,6 +320,7 @@ class HostedStream(Observer):
             late_members=self.members.late if self.members else (),
             patience=patience_of(settings, self.core.intake.longest_step),
             crps_buckets=card.decisions.crps_buckets() if compared else None,
+            recent_coverage=card.drift.recent_coverage(settings) or None,
         )
         if card.journal.published:
             return status._replace(**card.journal.published._asdict())

@@ -9,7 +9,7 @@ import gc
 import math
 import time
 from collections.abc import Sequence
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from itertools import groupby
 from operator import attrgetter
 from typing import Any
@@ -27,7 +27,7 @@ from gridcast_actors.shard.memory import release_free_memory
 from gridcast_actors.shard.outbox import Outbox
 from gridcast_actors.shard.processor import PartitionProcessor, WaveFailed
 from gridcast_actors.shard.relay import Relay
-from gridcast_actors.shard.roster import Roster
+from gridcast_actors.shard.roster import STREAM_ERRORS, Roster
 from gridcast_actors.telemetry.collector import Interrupted, ReportCollector
 from gridcast_connectors.bus import Partition, ShardSlot
 from gridcast_connectors.opening import open_bus
@@ -74,6 +74,8 @@ class Shard:
         self._collector, self._pool = collector, pool
         self._processors: list[PartitionProcessor] = []
         self._apart_until: dict[Partition, int] = {}
+        self._looked_at: set[str] = set()
+        """Streams whose inputs someone wants explained."""
         self._behind = False
         """Whether it has worked on a backlog since it last had nothing to do."""
         self._reported = self._streams_reported = self._committed_at = self._worked_at = time.monotonic()
@@ -106,7 +108,11 @@ class Shard:
         Another thread may call this. It only reads, and at worst sees a granule half entered.
         """
         found = (processor.roster.streams.get(name) for processor in list(self._processors))
-        return next((stream.detail() for stream in found if stream), None)
+        if (stream := next(filter(None, found), None)) is None:
+            return None
+        if stream.settings.known:
+            self._looked_at.add(name)
+        return stream.detail()
 
     def _recover(self, stack: ExitStack) -> None:
         access = stack.enter_context(closing(RedisAccess.of(self._config)))
@@ -247,11 +253,20 @@ class Shard:
                 processor.roster.prepare_one()
                 if time.monotonic() > deadline:
                     return True
+        self._explain()
         sky.AHEAD.clear()  # the rest is for the streams of other shards
         if self._behind and time.monotonic() - self._worked_at > _IDLE_SECONDS:
             self._behind = False
             release_free_memory()
         return False
+
+    def _explain(self) -> None:
+        while self._looked_at:
+            name = self._looked_at.pop()
+            for processor in self._processors:
+                if not processor.busy and (stream := processor.roster.streams.get(name)):
+                    with suppress(*STREAM_ERRORS):  # a look at the dashboard must not put a stream into quarantine
+                        stream.explain()
 
     def _unsaved(self, patience: float) -> list[Checkpointer]:
         return [checkpointer for checkpointer in self._checkpointers if checkpointer.due(patience)]

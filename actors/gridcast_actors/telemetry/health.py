@@ -10,7 +10,7 @@ from gridcast.monitoring.scorecard import RollingScores
 from gridcast.timeseries.day_types import date_of
 from gridcast_actors.telemetry.report import StreamStatus
 from gridcast_schemas.durations import DAY, MINUTE
-from gridcast_schemas.replies import Reason, State
+from gridcast_schemas.replies import Alarm, Reason, State
 from gridcast_schemas.settings import StreamSettings
 
 STATES: tuple[State, ...] = get_args(State)
@@ -59,9 +59,7 @@ def reasons_of(stream: StreamStatus, now: float) -> list[Reason]:
             Reason("no_ticks", "stale", f"The configuration expects this stream, but no tick of {sender} has come.")
         ]
     found = [Reason("stale", "stale", "No current forecast.")] if stream.stale(now) else []
-    for alarm in stream.alarms:
-        text = _fall_in_words(stream.fall) if alarm == "level" and stream.fall else _ALARMS[alarm]
-        found.append(Reason(alarm, "alarm", text))
+    found += [Reason(alarm, "alarm", _alarm_in_words(stream, alarm)) for alarm in stream.alarms]
     found += _untimely(stream, now)
     if stream.late:
         found.append(Reason("late_ticks", "degraded", _LATE))
@@ -76,6 +74,18 @@ def reasons_of(stream: StreamStatus, now: float) -> list[Reason]:
         Reason(flag, stream.status, _FLAGS.get(flag, f"The forecast is flagged {flag}.")) for flag in stream.flags
     ]
     return found
+
+
+def _alarm_in_words(stream: StreamStatus, alarm: Alarm) -> str:
+    if alarm == "level" and stream.fall:
+        return _fall_in_words(stream.fall)
+    if alarm not in (recent := stream.recent_coverage or {}):
+        return _ALARMS[alarm]
+    nominal, share = recent[alarm]
+    held = f"{100 * nominal:g}% interval has lately held {share:.0%} of outcomes."
+    if alarm == "coverage":
+        return f"The published intervals are too {'narrow' if share < nominal else 'wide'}: the {held}"
+    return f"{_ALARMS[alarm]} Its {held}"
 
 
 def _untimely(stream: StreamStatus, now: float) -> Iterator[Reason]:

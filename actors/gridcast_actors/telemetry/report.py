@@ -62,6 +62,8 @@ class StreamStatus(NamedTuple):
     """Until when no tick is to be expected."""
     crps_buckets: dict[int, list[float]] | None = None
     """Of a shadow and of its stream: what `DecisionScores.crps_buckets` gives."""
+    recent_coverage: dict[Alarm, tuple[float, float]] | None = None
+    """What is behind an alarm on coverage: the nominal share of outcomes, and the recent one."""
 
     @property
     def shadow_relative_crps(self) -> float | None:

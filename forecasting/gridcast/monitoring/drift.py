@@ -78,6 +78,16 @@ class Drift:
         """The variance of one granule's misses, if they came independently and still wandered as much as they do."""
         return float(self.state[_VARIANCE, 0] * 2 * _DAYS[0] * _scored_per_day(settings))
 
+    def recent_coverage(self, settings: StreamSettings) -> dict[Alarm, tuple[float, float]]:
+        """For each standing alarm on coverage: the narrowest interval's nominal share, and its recent one."""
+        if not self.alarms:
+            return {}
+        smoothed, nominal = self.state[_SMOOTHED].tolist(), settings.coverages[0] / 100
+        urgency = self.state[_SMOOTHED] / (_LIMITS * np.maximum(np.sqrt(self.state[_VARIANCE]), _LEAST))
+        published = -smoothed[0] if urgency[0] >= urgency[1] else smoothed[1]
+        errors: dict[Alarm, float] = {"coverage": published, "coverage_uncalibrated": -smoothed[2]}
+        return {alarm: (nominal, nominal + error) for alarm, error in errors.items() if alarm in self.alarms}
+
     def save(self) -> DriftState:
         """Returns the state, for a snapshot."""
         return DriftState(self.state, self.alarms)

@@ -145,6 +145,13 @@ class KnownInputs:
                 self._current[column][stamp] = _newer(self._current[column].get(stamp), version)
         return np.array([self._laid_out(versions, number) for versions in self._current], np.float32)
 
+    def newest_known_at(self, number: int) -> list[float | None]:
+        """For each input, the latest `known_at` that `view` had for the steps after granule `number`, if any."""
+        first, last = number * self._width, (number + self._leads) * self._width + LONGEST_INTERVAL * MILLIS
+        first -= 0 if self._nudge else LONGEST_INTERVAL * MILLIS
+        used = ([known for stamp, (_, known) in own.items() if first < stamp < last] for own in self._current)
+        return [max((known for known in own if not math.isnan(known)), default=None) for own in used]
+
     def waiting(self) -> set[float]:
         """The stamps, in seconds, of the versions that no forecast has used yet."""
         return {(stamp + self._origin) / MILLIS for own in self._waiting.values() for _, stamp in own}

@@ -52,7 +52,9 @@ def read_scope(request: Request, config: Config) -> Scope:
         return Scope()
     if (name := _named_token(given, config)) and config.tokens[name].read:
         return Scope(config.tokens[name].read)
-    raise HTTPException(401, "a token is needed", {"WWW-Authenticate": 'Basic realm="gridcast"'})
+    # To the dashboard's refreshes, a browser would answer with a sign-in box that closes when the refresh gives up.
+    challenge = "Bearer" if request.headers.get("x-requested-with") == "dashboard" else 'Basic realm="gridcast"'
+    raise HTTPException(401, "a token is needed", {"WWW-Authenticate": challenge})
 
 
 def write_scope(request: Request, config: Config) -> Scope:

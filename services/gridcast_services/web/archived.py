@@ -34,6 +34,7 @@ def entry_view(archive: Archive, stream: str, at: float, entry: int | None) -> d
         earlier = reader.before(stream, found)
         return _surroundings(reader, msgspec.json.decode(message, type=Forecast)) | {
             "forecast": msgspec.Raw(message),
+            "issued_at": found.issued_at,
             "published_at": found.published_at,
             "repeated": earlier is not None and earlier.issued_at == found.issued_at,
             "earlier": _link(earlier),

@@ -204,7 +204,7 @@ def test_the_fleet_view(engine, chromium):
         expect(page.locator("main")).to_contain_text("No stream matches")
         page.get_by_role("searchbox").fill("")
         page.get_by_role("link", name="<b>sick</b>").click()
-        expect(page.locator(".notice.alarm")).to_contain_text("Drift alarm")
+        expect(page.locator(".notice.alarm")).to_contain_text(re.compile(r"Drift alarm.*lately held \d+% of outcomes"))
         expect(page.locator(".notes")).to_contain_text("Alarm raised")
 
 

@@ -21,7 +21,7 @@ from gridcast.pipeline.issue import Issue
 from gridcast.pipeline.tick import StreamTick
 from gridcast.timeseries.base_windows import Correction
 from gridcast.timeseries.calendar import Calendar
-from gridcast.timeseries.daily_history import DailyHistory
+from gridcast.timeseries.daily_history import DailyHistory, DailyTable
 from gridcast.timeseries.granules import Granule
 from gridcast.timeseries.overlay import Overlay
 from gridcast.timeseries.sampling.hold import HoldWindows
@@ -57,6 +57,8 @@ class DayAheadCore(BaseCore):
         """The day to forecast at the next gate."""
         self.first_day = 0
         """Earlier days are history alone: they are neither forecast nor fitted for."""
+        self.last_issued: tuple[DailyTable, Fitted | None, float] | None = None
+        """The newest forecast's table, model and gain, kept so that the effect of known inputs can be shown."""
 
     def push(self, tick: StreamTick, arrival: float = math.inf) -> list[Issue]:
         """Takes one tick, and returns the forecasts of the gates that it passes.
@@ -255,4 +257,5 @@ class DayAheadCore(BaseCore):
         self._renew_bounds()
         bounds = self.bounds.including((granule.mean for granule in unfinished), self.spans.overlay.gain(newest))
         standing = Standing(self.quality.flags, self.quality.gain(self.newest), bounds, self.spans.overlay, self.means)
+        self.last_issued = (table, self.fitted, standing.gain) if settings.known else None
         return self.issuer.issue(day, table, self.fitted, self.online, standing)

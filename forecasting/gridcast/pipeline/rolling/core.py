@@ -92,6 +92,8 @@ class RollingCore(BaseCore):
         """Admitted granules that the engine holds back until the slow model has answered."""
         self._sky = self.quality.sky = SkyMemory(commons.shelf, commons.compute) if settings.solar else None
         self._profile: tuple[int, float, DayProfile] | None = None
+        self.last_closed: ClosedGranule | None = None
+        """Kept if the stream has known inputs, so that their effect can be shown."""
 
     def push(self, seconds: float, value: float | None) -> list[Issue]:
         """Takes one tick, and returns the forecasts of the granules that it closes. None or NaN is a missing value."""
@@ -238,7 +240,7 @@ class RollingCore(BaseCore):
             question = question_of(self.slow, self.settings, history, number, assessment.mean, known)
             answer = partial(self.ask, self.slow, question)
         dropped = granule.superseded or bool(self.slow and self.schedule.seeding)
-        return ClosedGranule(
+        closed = ClosedGranule(
             settings=self.settings,
             granule=granule,
             scored=scored,
@@ -262,6 +264,8 @@ class RollingCore(BaseCore):
             alarms_changed=self._alarms_changed,
             observer=self.observer,
         )
+        self.last_closed = closed if self.settings.known else None
+        return closed
 
     def _enter(self, granule: Granule) -> Assessment:
         history, number = self.history, granule.number

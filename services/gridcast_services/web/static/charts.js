@@ -34,7 +34,6 @@ export function fan({ summary, forecast, detail, archived }, clock, lead) {
   const quartiles = [0.25, 0.75].map((each) => forecast?.levels.indexOf(each) ?? -1), halved = !quartiles.includes(-1);
   const shown = [...(halved ? [50] : []), ...coverages.slice(0, 2)];
   const then = detail && `${detail.coverage}% interval, ${detail.day_ahead ? "the day" : span(lead === "first_lead" ? detail.granule : detail.horizon)} before`;
-  const bounds = (low, high) => (low == null ? "" : ` (${amount(low)} to ${amount(high)})`);
   return {
     clock, unit: summary.unit, label: amount, marker: forecast && (start.length || daily) && seconds(forecast.issued_at),
     layers: [
@@ -45,11 +44,26 @@ export function fan({ summary, forecast, detail, archived }, clock, lead) {
       { style: "outcome", name: "what happened", points: rows.map((row) => [row[0], row[1]]) },
       { style: "miss", name: "missed", dots: true, points: rows.filter(([, y, low, , high]) => low != null && (y < low || y > high)).map((row) => row.slice(0, 2)) },
     ],
-    readouts: [
-      ...rows.filter(([, y]) => y != null).map(([end, y, low, , high]) => [end, `${clock.time(end)}  ${amount(y)}${bounds(low, high)}`]),
-      ...ahead((step) => [`${clock.time(seconds(step.end))}  ${amount(step.median)}${bounds(...step.intervals[narrowest(step.intervals)])}`]),
-    ],
+    readouts: fanReadouts(rows, steps, { clock, granule: archived?.granule ?? detail?.granule, coverage: detail?.coverage }),
   };
+}
+
+// One for each step, with all that is known of it: after an auction, a step has both a forecast and an outcome.
+function fanReadouts(rows, steps, { clock, granule, coverage }) {
+  const found = new Map();
+  for (const [end, outcome, low, median, high] of rows) {
+    if (outcome != null) found.set(end, { start: end - granule, outcome, median, low, high, coverage });
+  }
+  for (const step of steps) {
+    const end = seconds(step.end), name = narrowest(step.intervals), [low, high] = step.intervals[name];
+    found.set(end, { ...found.get(end), start: seconds(step.start), median: step.median, low, high, coverage: name });
+  }
+  return [...found].sort(([a], [b]) => a - b).map(([end, each]) => [end, [
+    clock.between(each.start, end),
+    each.median != null && `median ${amount(each.median)}`,
+    each.low != null && `${each.coverage}% interval ${amount(each.low)} to ${amount(each.high)}`,
+    each.outcome != null && `outcome ${amount(each.outcome)}`,
+  ]]);
 }
 
 export function scenarios({ summary, scenarios: set, detail }, clock) {
@@ -61,7 +75,12 @@ export function scenarios({ summary, scenarios: set, detail }, clock) {
     width: 0.5 + 0.8 * set.weights[k] * set.paths.length,
     points: [...start, ...path.map((value, lead) => [seconds(set.start) + (lead + 1) * set.granule_seconds, value])],
   }));
-  return { clock, unit: summary.unit, label: amount, layers: [...paths, { style: "outcome", points: rows.map((row) => [row[0], row[1]]) }] };
+  const readouts = set.paths[0].map((_, lead) => {
+    const end = seconds(set.start) + (lead + 1) * set.granule_seconds, values = set.paths.map((path) => path[lead]);
+    return [end, [clock.between(end - set.granule_seconds, end), `lowest ${amount(Math.min(...values))}`, `highest ${amount(Math.max(...values))}`]];
+  });
+  const outcomes = { style: "outcome", points: rows.map((row) => [row[0], row[1]]) };
+  return { clock, unit: summary.unit, label: amount, layers: [...paths, outcomes], readouts };
 }
 
 export function coverage({ detail }, clock) {
@@ -69,14 +88,14 @@ export function coverage({ detail }, clock) {
   const points = detail.rolling, nominal = detail.coverage / 100;
   const lowest = Math.min(...points.flatMap((each) => [each.picp, each.uncalibrated, nominal - each.band]));
   return {
-    clock, unit: `PICP over ${span(detail.rolling_seconds)}`, label: share, range: [Math.max(lowest - 0.02, 0), 1],
+    clock, unit: `Share inside, over ${span(detail.rolling_seconds)}`, label: share, range: [Math.max(lowest - 0.02, 0), 1],
     layers: [
       { style: "past", name: "by chance", points: points.map((each) => [each.end, Math.max(nominal - each.band, 0), Math.min(nominal + each.band, 1)]) },
       { style: "nominal", name: `${detail.coverage}%`, points: level(points, nominal) },
       { style: "raw", name: "uncalibrated", points: points.map((each) => [each.end, each.uncalibrated]) },
       { style: "forecast", name: "published", points: points.map((each) => [each.end, each.picp]) },
     ],
-    readouts: points.map((each) => [each.end, percent(each.picp)]),
+    readouts: points.map((each) => [each.end, [clock.full(each.end), `published ${percent(each.picp)}`, `uncalibrated ${percent(each.uncalibrated)}`]]),
   };
 }
 
@@ -89,6 +108,7 @@ export function reliability({ detail }) {
       { style: "nominal", name: "ideal", points: [[0, 0], [1, 1]] },
       { style: "dots", name: `over ${span(detail.score_window)}`, dots: true, points },
     ],
+    readouts: points.map(([level, below]) => [level, [`level ${share(level)}`, `outcomes at or below ${percent(below)}`]]),
   };
 }
 
@@ -102,6 +122,6 @@ export function skill({ detail }, clock) {
       { style: "raw", name: "over persistence", points: points.map((each) => [each.end, each.skill]) },
       { style: "forecast", name: "over the reference", points: points.map((each) => [each.end, each.reference_skill]) },
     ],
-    readouts: points.map((each) => [each.end, percent(each.reference_skill)]),
+    readouts: points.map((each) => [each.end, [clock.full(each.end), `over the reference ${percent(each.reference_skill)}`, `over persistence ${percent(each.skill)}`]]),
   };
 }

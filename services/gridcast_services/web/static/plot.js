@@ -1,6 +1,6 @@
 // One SVG chart. A layer is {style, points, dots?, width?}; a point is [x, y], or [x, low, high] in a band.
 
-import { html, svg } from "./dom.js";
+import { html, refill, svg } from "./dom.js";
 
 const TIME_STEPS = [1, 5, 15, 60, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200, 86400, 172800, 604800, 2419200];
 const TOP = 28, RIGHT = 14, BOTTOM = 24;
@@ -39,8 +39,12 @@ function outline({ points, dots }, x, y) {
   return runs.filter((run) => run.length).map(drawn).join("");
 }
 
-// Without a `clock`, x is a value like y. `readouts` are [x, text], shown under the pointer.
-export function plot({ layers, title, unit, label, clock, range, readouts = [], marker }, width, height) {
+const KEYS = { ArrowLeft: -1, ArrowRight: 1, Home: -Infinity, End: Infinity };
+
+// Draws into `area`, which keeps what is pointed at from one refresh to the next. Without a `clock`, x is a value like y.
+// `readouts` are [x, phrases] in rising order. A mouse, a finger or the arrow keys choose one.
+export function plot(area, options, height) {
+  const { layers, title, unit, label, clock, range, readouts = [], marker } = options, width = area.clientWidth;
   const points = layers.flatMap((layer) => layer.points).filter(whole);
   const across = extent(points.map((point) => point[0]), 0);
   const up = range ?? extent(points.flatMap((point) => point.slice(1)), 0.06);
@@ -50,18 +54,30 @@ export function plot({ layers, title, unit, label, clock, range, readouts = [], 
   const y = (value) => floor - ((value - up[0]) / (up[1] - up[0])) * (floor - TOP);
   const alongs = clock ? timeTicks(across, width / 85, clock) : valueTicks(across, width / 60).map((value) => [value, label(value)]);
   const upright = (at) => `M${x(at)},${TOP}V${floor}`;
-  const pointer = svg("path", { class: "nominal" });
-  const readout = svg("text", { class: "readout", x: width - RIGHT, y: 12, "text-anchor": "end" });
+  const nearest = (at) => readouts.reduce((best, [own], place) => (Math.abs(own - at) < Math.abs(readouts[best][0] - at) ? place : best), 0);
+  const chosen = area.pointed != null && readouts[nearest(area.pointed)];
 
-  function point(event) {
-    const away = ([at]) => Math.abs(x(at) - event.offsetX);
-    const nearest = event.type === "pointermove" && readouts.toSorted((a, b) => away(a) - away(b))[0];
-    pointer.setAttribute("d", nearest ? upright(nearest[0]) : "");
-    readout.textContent = nearest ? nearest[1] : "";
+  function choose(at) {
+    area.pointed = at;
+    plot(area, options, height);
   }
 
-  return svg(
-    "svg", { width, height, role: "img", "aria-label": title, onpointermove: point, onpointerleave: point },
+  function point({ clientX }) {
+    const share = (clientX - area.getBoundingClientRect().left - left) / (width - left - RIGHT);
+    choose(across[0] + share * (across[1] - across[0]));
+  }
+
+  function step(event) {
+    if (!(event.key in KEYS && readouts.length)) return;
+    const place = (chosen ? readouts.indexOf(chosen) : nearest(marker || across[1])) + KEYS[event.key];
+    choose(readouts[Math.min(Math.max(place, 0), readouts.length - 1)][0]);
+    event.preventDefault();
+  }
+
+  // A finger leaves the chart when it is lifted, which is when its values can first be read.
+  const onpointerleave = ({ pointerType }) => { if (pointerType === "mouse") choose(null); };
+  const drawing = svg(
+    "svg", { width, height, role: "img", "aria-label": title, tabindex: 0, onpointerdown: point, onpointermove: point, onpointerleave, onkeydown: step },
     svg("text", { x: 0, y: 12 }, unit),
     ups.map(([value, text]) => [
       svg("path", { class: "grid", d: `M${left},${y(value)}H${width - RIGHT}` }),
@@ -69,13 +85,11 @@ export function plot({ layers, title, unit, label, clock, range, readouts = [], 
     ]),
     alongs.map(([at, text]) => svg("text", { x: Math.min(x(at), width - 20), y: height - 6, "text-anchor": "middle" }, text)),
     marker && svg("path", { class: "nominal", d: upright(marker) }),
-    layers.map((layer) => {
-      const path = svg("path", { class: layer.style, d: outline(layer, x, y) });
-      if (layer.width) path.style.strokeWidth = layer.width;
-      return path;
-    }),
-    pointer, readout,
+    layers.map((layer) => svg("path", { class: layer.style, d: outline(layer, x, y), "stroke-width": layer.width ?? 2 })),
+    chosen && svg("path", { class: "pointer", d: upright(chosen[0]) }),
   );
+  const phrases = chosen ? chosen[1].filter((each) => each).map((each) => [html("span", { class: "whole" }, each), " "]) : html("small", {}, "Point, touch or use the arrow keys for values.");
+  refill(area, drawing, html("p", { class: "readout", "aria-live": "polite" }, phrases));
 }
 
 export function legend(layers) {

@@ -24,6 +24,12 @@ export function span(length) {
   return `${+(length / size).toFixed(size > 60 ? 1 : 0)} ${unit}`;
 }
 
+export const lastTick = (stream) => (stream.reasons[0]?.code === "no_ticks" ? "never" : `${span(stream.silence_seconds)} ago`);
+export const signed = (share) => (share > 0 ? "+" : "") + percent(share);
+export const eventName = ({ type, threshold }) => `${type === "ramp" ? "move over" : type} ${amount(threshold)}`;
+// Keeps a figure, or a phrase with one, on one line.
+export const whole = (text) => html("span", { class: "whole" }, text);
+
 // Formats in the zone that the header asks for.
 export function clock(streamZone = "UTC") {
   const own = Intl.DateTimeFormat().resolvedOptions().timeZone;
@@ -45,5 +51,6 @@ export function clock(streamZone = "UTC") {
   const wall = (at) => sortable.format(at * 1000).replace(" ", "T");
   const ahead = (at) => seconds(`${wall(at)}Z`) - at;
   const fromWall = (text) => { const plain = seconds(`${text}Z`); return plain - ahead(plain - ahead(plain)); };
-  return { wall, fromWall, zone, day, time, full, offset, exact: format({ timeStyle: "medium" }) };
+  const between = (start, end) => `${full(start)} to ${end - start < 86400 ? time(end) : full(end)}`;
+  return { between, wall, fromWall, zone, day, time, full, offset, exact: format({ timeStyle: "medium" }) };
 }
