@@ -80,7 +80,7 @@ nav:
       - The pretrained network: model-card.md
       - Guarantees: guarantees.md
       - Bad values and changed regimes: damage.md
-      - Thresholds of the checks: reference/checks.md
+      - Thresholds: reference/checks.md
       - Architecture: architecture.md
   - API reference:
       - reference/index.md
