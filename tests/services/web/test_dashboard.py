@@ -116,6 +116,19 @@ def test_a_day_ahead_streams_next_hour_has_its_median_and_its_price_apart(engine
         expect(readout).to_contain_text(re.compile(f"{start[0]}.*{median}.*90% interval.*{outcome}"))
 
 
+def test_the_heading_dates_the_forecast_that_is_shown(engine, chromium):
+    def with_a_late_report(route):
+        reply = route.fetch().json()
+        reply["summary"]["issued_at"] = f"{instant(NOW - HOUR):%FT%TZ}"
+        route.fulfill(json=reply)
+
+    with chromium.page() as page:
+        page.route(re.compile("dashboard/.*works"), with_a_late_report)
+        page.goto(f"{engine.url}/#stream=works")
+        expect(page.locator("main")).to_contain_text(re.compile(rf"issued [^·]* {instant(NOW):%H:%M} UTC · last tick"))
+        page.unroute_all(behavior="ignoreErrors")
+
+
 def test_a_touch_gives_values_that_stay(engine, chromium):
     with chromium.page(**PHONE) as page:
         page.goto(f"{engine.url}/#stream=works")

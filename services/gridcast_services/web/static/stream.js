@@ -151,7 +151,8 @@ export function streamView(main, asked, refresh) {
     const view = completed(answered), { summary, detail } = view;
     const tall = Math.min(Math.max(innerHeight - 690, 260), 520), unknown = view.unanswered.includes("forecast");
     const first = summary.issued_at ? "No current forecast." : `No forecast yet. The first comes with the ${detail?.day_ahead ? "next gate" : "third granule"}.`;
-    const issued = summary.issued_at && `issued ${times.full(seconds(summary.issued_at))} ${times.zone}`;
+    const issuedAt = view.forecast?.issued_at ?? summary.issued_at; // a shard's report may be a forecast behind
+    const issued = issuedAt && `issued ${times.full(seconds(issuedAt))} ${times.zone}`;
     refill(head, title(pill(summary.state), present([summary.kind, summary.unit, issued, `last tick ${lastTick(summary)}`])));
     refill(
       body,
