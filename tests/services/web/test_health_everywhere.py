@@ -85,8 +85,8 @@ def test_the_metrics_give_the_api_s_state_reasons_and_skill(engine):
 def test_the_dashboard_gives_the_reasons_in_words(engine, chromium):
     with chromium.page() as page:
         page.goto(engine.url)
-        expect(page.locator("tbody")).to_contain_text("habitdegraded poor skill")
-        expect(page.locator("tbody")).to_contain_text("<b>late</b>degraded late ticks")
+        expect(page.locator("tbody tr", has_text="habit")).to_contain_text("degraded poor skill")
+        expect(page.locator("tbody tr", has_text="<b>late</b>")).to_contain_text("degraded late ticks")
         for name in ("halved", "habit"):
             page.goto(f"{engine.url}/#stream={name}")
             expect(page.locator(".notice").first).to_contain_text(listed(engine)[name]["reasons"][0]["text"])
