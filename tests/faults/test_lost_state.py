@@ -131,7 +131,7 @@ def test_a_topic_that_was_deleted_and_made_again_is_read_from_its_start(deployme
 def test_a_topic_quiet_for_so_long_that_kafka_forgets_the_producer(kafka_installed, redis, tmp_path):
     feeds = {"hub": series.prices(1)}
     hasty = {
-        "transactional.id.expiration.ms": "2000",
+        "transactional.id.expiration.ms": "10000",  # longer than a busy shard takes to its first commit
         "transaction.remove.expired.transaction.cleanup.interval.ms": "200",
     }
     with (

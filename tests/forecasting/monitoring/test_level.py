@@ -103,5 +103,5 @@ def test_the_command_and_its_report_tell_of_it(tmp_path):
     file = series.write_csv(tmp_path / "roof.csv", series.solar_days(USUAL + HALVED[:5]))
     done = command("backtest", file, "--kind", "pv", "--model", "persistence", "--out", tmp_path)
     told = "level alarm from 2025-06-25 to the end: on 2025-06-22 the daily peak fell to 5"
-    assert told in done.stderr and told in (tmp_path / "report.html").read_text()
+    assert told in done.stderr and told.capitalize() in (tmp_path / "report.html").read_text()
     assert "for the reference" in done.stdout
