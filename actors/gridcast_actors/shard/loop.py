@@ -25,9 +25,10 @@ from gridcast_actors.shard.disk_shelf import DiskShelf
 from gridcast_actors.shard.failover import FailoverWatch
 from gridcast_actors.shard.memory import release_free_memory
 from gridcast_actors.shard.outbox import Outbox
-from gridcast_actors.shard.processor import PartitionProcessor, WaveFailed
+from gridcast_actors.shard.processor import PartitionProcessor
 from gridcast_actors.shard.relay import Relay
 from gridcast_actors.shard.roster import STREAM_ERRORS, Roster
+from gridcast_actors.shard.waves import WaveFailed
 from gridcast_actors.telemetry.collector import Interrupted, ReportCollector
 from gridcast_connectors.bus import Partition, ShardSlot
 from gridcast_connectors.opening import open_bus

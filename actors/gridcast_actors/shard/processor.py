@@ -4,16 +4,13 @@ from __future__ import annotations
 
 import math
 import time
-from collections import defaultdict, deque
+from collections import deque
 from collections.abc import Generator, Iterator, Sequence
 from datetime import UTC, datetime
 
-import msgspec
-
 from gridcast.pipeline.day_ahead.core import DayAheadCore
-from gridcast.pipeline.rolling.core import RollingCore, issue_together
+from gridcast.pipeline.rolling.core import RollingCore
 from gridcast.pipeline.tick import StreamTick
-from gridcast.timeseries.granules import Granule
 from gridcast.timeseries.members import Members
 from gridcast_actors.shard import amendments
 from gridcast_actors.shard.backlog import Batch, arrival
@@ -24,8 +21,8 @@ from gridcast_actors.shard.outbox import Outbox
 from gridcast_actors.shard.publisher import Publisher
 from gridcast_actors.shard.roster import SHARD_ERRORS, STREAM_ERRORS, Roster
 from gridcast_actors.shard.shares import joined
-from gridcast_actors.shard.slow_streams import MOST_WAITING
-from gridcast_connectors.bus import Partition, Position, Record
+from gridcast_actors.shard.waves import Due, Waves
+from gridcast_connectors.bus import Position, Record
 from gridcast_connectors.stores.snapshots import HeldTick
 from gridcast_schemas.commands import COMMAND_START, Answer, Command, decode_command
 from gridcast_schemas.errors import one_line
@@ -34,7 +31,7 @@ from gridcast_schemas.ticks import Refusal, decode_ticks
 
 _BATCH_BYTES = 5 << 20
 """About how much output a batch may give."""
-_TICKS_PER_STEP, _GRANULES_AT_ONCE = 256, 16
+_TICKS_PER_STEP = 256
 _BYTES_PER_STEP, _ORDINARY_BYTES = _BATCH_BYTES // 4, TICK_BYTES // 4
 _ENDLESS = Position((1 << 63) - 1)
 _HELD_BYTES = 4 * _BATCH_BYTES
@@ -43,29 +40,11 @@ _ENDINGS = ("reset", "remove")
 """These commands need not wait for a stream's history."""
 
 
-class WaveFailed(BaseException):
-    """One of several streams that were forecast together has failed, and left the others half changed."""
-
-    def __init__(self, partition: Partition, offset: int) -> None:
-        self.partition, self.offset = partition, offset
-
-
-class _Due(msgspec.Struct, gc=False):
-    """A granule that is ready to close, with its stream, and the record that completed it and when that arrived."""
-
-    stream: HostedStream
-    core: RollingCore
-    granule: Granule
-    record: Record
-    arrival: float
-
-
 class PartitionProcessor:
     """Runs the streams of one partition of a tick topic.
 
     It decodes records, gives each tick to its stream, and puts forecasts and rejects into an outbox. A tick whose
-    stream is assigned to another partition is forwarded there. Up to offset `apart_until`, streams are forecast one
-    by one, which gives the same numbers and shows whose fault an error is.
+    stream is assigned to another partition is forwarded there. `Waves` says what `apart_until` is for.
     """
 
     def __init__(self, roster: Roster, apart_until: int) -> None:
@@ -73,15 +52,13 @@ class PartitionProcessor:
         self.position = self.committed = Position(0)
         self.busy = False
         """Whether a batch is under way, so that the streams are ahead of `position`."""
-        self._apart_until, self._streams, self._takeovers = apart_until, roster.streams, roster.takeovers
-        self._items: Sequence[Tick | Refusal | _Due] = ()
+        self._streams, self._takeovers = roster.streams, roster.takeovers
+        self._items: Sequence[Tick | Refusal | Due] = ()
         """Of the record that `position` is inside of."""
-        self._put_off: list[_Due] = []
-        """What one tick has made due, if that is too much for one commit. Each becomes an item of its record."""
-        self._due: dict[str, list[_Due]] = defaultdict(list)
         self._lanes = roster.lanes
         self._out, self._batch = Publisher(roster), BatchState()
         self._dispatcher = Dispatcher(roster, self._out, self._batch)
+        self._waves = Waves(roster, self._out, self._batch, apart_until)
 
     def batch(self, records: deque[Record]) -> Batch:
         """Works off the first records, or a part of the first, and moves the position past that.
@@ -94,14 +71,15 @@ class PartitionProcessor:
         self.busy, self._batch.spent, self._batch.now = True, 0, time.time()
         if _is_command(first) and not self._items:
             yield from self._obey(first)
-            self._items, self._put_off = self._put_off[:1] + self._put_off, []  # the first stands for the command
+            put_off = self._waves.take_put_off()
+            self._items = put_off[:1] + put_off  # the first stands for the command
             position = Position(first.offset, 1) if self._items else Position(records.popleft().offset + 1)
         else:
             position = yield from self._read(records, position)
             self.roster.account_for_lanes(self._batch.now)
             if not records:
                 self._lanes.rest()
-        yield from self._forecast()
+        yield from self._waves.forecast()
         self._dispatcher.send_copies(first)
         outbox.counts.update({("ticks", verdict): count for verdict, count in self.roster.verdicts.items()})
         self.roster.verdicts.clear()
@@ -143,12 +121,12 @@ class PartitionProcessor:
         if stream and stream.header.waiting and not stream.header.quarantine and command.action not in _ENDINGS:
             yield from self._onboard(stream, record)
             if command.action != "onboard":
-                self._hurry()
-            yield from self._forecast()
+                self._waves.hurry()
+            yield from self._waves.forecast()
         if command.action == "onboard":
             return
         if stream and command.action in amendments.ACTIONS:
-            yield from self._catch_up(stream, record)
+            yield from self._waves.catch_up(stream, record)
         try:
             answer = carry_out(command, self.roster, self._out.outbox)
         except SHARD_ERRORS:
@@ -175,7 +153,7 @@ class PartitionProcessor:
             if core.settings.end_of(core.waiting[0].number) == command.time.timestamp():
                 while not slow.ready():
                     yield True
-                self._due[stream.name] = [_Due(stream, core, core.waiting.popleft(), record, arrival(record))]
+                self._waves.release(stream, core, record)
 
     def _read(self, records: deque[Record], position: Position) -> Generator[bool, None, Position]:
         """Takes ticks until the batch is full or a command comes. Returns the position after them."""
@@ -211,8 +189,8 @@ class PartitionProcessor:
             item, done, self._batch.spent = items[done], done + 1, self._batch.spent + TICK_BYTES
             if isinstance(item, Refusal):
                 self._out.reject(item, record)
-            elif isinstance(item, _Due):
-                self._make_due(item)
+            elif isinstance(item, Due):
+                self._waves.make_due(item)
             elif stream := self._dispatcher.route(item, seconds := item.time.timestamp(), record):
                 self._lanes.settle(stream)
                 if stream.members:
@@ -223,8 +201,8 @@ class PartitionProcessor:
                         self._lanes.open(stream)
                 else:
                     yield from self._admit_in_steps(stream, item, seconds, record)
-                if self._put_off:
-                    items, self._put_off = [*items[:done], *self._put_off, *items[done:]], []
+                if self._waves.put_off:
+                    items = [*items[:done], *self._waves.take_put_off(), *items[done:]]
             if not done % _TICKS_PER_STEP:
                 yield False
         self._items = items if done < len(items) else ()
@@ -249,7 +227,7 @@ class PartitionProcessor:
                 return
             header.started, header.history = True, ""
         if stream.core.revises(_stream_tick(tick)):
-            yield from self._catch_up(stream, record)
+            yield from self._waves.catch_up(stream, record)
             if stream is not self._streams[stream.name]:  # it has failed
                 return
         if stream.core.refit and isinstance(stream.core, DayAheadCore):
@@ -284,57 +262,22 @@ class PartitionProcessor:
                 yield from self._admit_in_steps(stream, held.tick, held.tick.time.timestamp(), own)
         self._batch.arrival = arrived
 
-    def _make_due(self, due: _Due) -> None:
-        self._batch.spent += due.stream.forecast_bytes
-        self._due[due.stream.name].append(due)
-
-    def _hurry(self) -> None:
-        """Makes due now what was put off."""
-        for due in self._put_off:
-            self._make_due(due)
-        self._put_off = []
-
-    def _catch_up(self, stream: HostedStream, record: Record) -> Iterator[bool]:
-        """Closes all the granules that a stream has admitted, since their forecasts may not see what comes next."""
-        self._hurry()
-        if isinstance(core := stream.core, RollingCore):
-            while core.waiting:
-                self._due[stream.name].append(_Due(stream, core, core.waiting.popleft(), record, arrival(record)))
-        if self._due.get(stream.name):
-            yield from self._forecast()
-
     def _admit(self, stream: HostedStream, tick: Tick, seconds: float, record: Record) -> None:
-        core, due = stream.core, self._due[stream.name]
+        core, own = stream.core, _stream_tick(tick)
+        held = core.guard.held
+        self._waves.touch(stream)
         try:
-            held, heard = core.guard.held, self._batch.now
             if tick.extra:
                 self._dispatcher.count_undeclared(tick, core.settings.known)
                 stream.informed = self._batch.now
-                heard = stream.header.heard if tick.value is None else heard
             if stream.watch and tick.value is not None and not tick.revised:
                 stream.look_at(seconds, tick.value)
-            if not isinstance(core, RollingCore):  # for an abstract class, a match is far quicker to find
-                day_tick = _stream_tick(tick)
-                heard = stream.header.heard if day_tick.only_tells_time else heard
-                for issue in core.push(day_tick, record.time if record.time > 0 else math.inf):
+            if isinstance(core, RollingCore):  # for an abstract class, a match is far quicker to find
+                self._waves.add(stream, core, core.take(own, self._batch.arrival), record)
+            else:
+                for issue in core.push(own, record.time if record.time > 0 else math.inf):
                     self._batch.spent += stream.forecast_bytes
                     self._out.publish(stream, issue, record, self._batch.arrival)
-            else:
-                if tick.extra or tick.revised or stream.in_steps:
-                    heard = stream.header.heard if _stream_tick(tick).only_tells_time else heard
-                    granules = core.take(_stream_tick(tick), self._batch.arrival)
-                elif tick.value is None and tick.known_at and core.settings.sampling == "hold":
-                    heard, granules = stream.header.heard, core.tell_time(seconds, self._batch.arrival)
-                else:
-                    granules = core.admit(seconds, tick.value, self._batch.arrival)
-                if core.slow or core.waiting:
-                    granules = self._queued(stream.name, core, granules)
-                if self._put_off or len(granules) > _GRANULES_AT_ONCE:
-                    due = self._put_off
-                else:
-                    self._batch.spent += len(granules) * stream.forecast_bytes
-                for granule in granules:
-                    due.append(_Due(stream, core, granule, record, self._batch.arrival))
         except SHARD_ERRORS:
             raise
         except STREAM_ERRORS as error:
@@ -344,14 +287,8 @@ class PartitionProcessor:
             self._refuse_misdated(stream, seconds, record)
         if core.guard.held is not held:
             stream.header.held_offset = record.offset
-        stream.header.heard = heard
-
-    def _queued(self, name: str, core: RollingCore, granules: list[Granule]) -> list[Granule]:
-        """Lets the granules wait for the slow model, and returns the oldest ones if there is no room for them."""
-        core.waiting += granules
-        self.roster.queued.add(name)
-        self.roster.slow_stream(name)
-        return [core.waiting.popleft() for _ in range(len(core.waiting) - MOST_WAITING)]
+        if own.measures:
+            stream.header.heard = self._batch.now
 
     def _refuse_misdated(self, stream: HostedStream, seconds: float, record: Record) -> None:
         """Rejects each tick that the stream has found misdated, and logs the first."""
@@ -362,33 +299,6 @@ class PartitionProcessor:
             self._out.reject(Refusal("misdated", text, stream.name), own)
             stream.warn("misdated_tick", text)
         stream.misdated.clear()
-
-    def _forecast(self) -> Iterator[bool]:
-        """Closes the due granules in waves: every stream's first one together, then every second one, and so on."""
-        self.roster.unsaved.update(self._due)
-        names, queues, self._due, depth = list(self._due), list(self._due.values()), defaultdict(list), 0
-        while queues := [queue for queue in queues if len(queue) > depth]:
-            wave, depth = [queue[depth] for queue in queues], depth + 1
-            for due in wave:
-                if due.core.refit:
-                    yield from due.stream.wait_for_refit(due.core.takes_over_at(due.granule))
-            apart = min(due.record.offset for due in wave) <= self._apart_until
-            for some in [[due] for due in wave] if apart else [wave]:
-                self._close([due for due in some if due.stream is self._streams[due.stream.name]])
-            yield False
-        # Only now, or a report between two waves would be the last.
-        self.roster.unreported.update(names)
-
-    def _close(self, wave: list[_Due]) -> None:
-        try:
-            for place, issue in issue_together([(due.core, due.core.close(due.granule)) for due in wave]):
-                self._out.publish(wave[place].stream, issue, wave[place].record, wave[place].arrival)
-        except SHARD_ERRORS:
-            raise
-        except STREAM_ERRORS as error:
-            if len(wave) > 1:
-                raise WaveFailed(self.partition, max(due.record.offset for due in wave)) from error
-            self._out.fail(wave[0].stream.name, error, wave[0].record)
 
 
 def _is_command(record: Record) -> bool:
