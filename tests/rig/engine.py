@@ -133,6 +133,12 @@ class Engine:
         wait_for(lambda: not self.processes(), "the engine's processes to die")
         self._scratch.cleanup()
 
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *error):
+        self.kill()
+
 
 def titled(processes, title):
     found = []

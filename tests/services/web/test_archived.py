@@ -32,13 +32,10 @@ def site(redis, tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def engine(site):
-    engine = Engine(site.document, site.folder)
-    try:
+    with Engine(site.document, site.folder) as engine:
         site.send({NAME: series.prices(0.5)})
         site.await_outputs(engine.log)
         yield engine.await_ready()
-    finally:
-        engine.kill()
 
 
 def problem(engine, path, code):

@@ -68,8 +68,7 @@ def site(redis, tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def engine(site):
-    engine = Engine(site.document, site.folder)
-    try:
+    with Engine(site.document, site.folder) as engine:
         engine.await_ready()
         hours = range(MIDNIGHT - 20 * DAY + HOUR, MIDNIGHT + DAY + 1, HOUR)
         site.send_raw([tick("auction", at, 20 + at // HOUR % 24 + 100 * (at > MIDNIGHT)) for at in hours])
@@ -80,8 +79,6 @@ def engine(site):
         newest = f"{instant(NOW):%FT%TZ}".encode()
         wait_for(lambda: engine.get("/v1/streams")[1].count(b'"issued_at":"' + newest) == 3, engine.log, 150)
         yield engine
-    finally:
-        engine.kill()
 
 
 @contextmanager

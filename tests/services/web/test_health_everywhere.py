@@ -40,8 +40,7 @@ def site(redis, tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def engine(site):
-    engine = Engine(site.document, site.folder)
-    try:
+    with Engine(site.document, site.folder) as engine:
         engine.await_ready()
         # Two low days are too few for the plant's own alarm, and it is heard before its sensor.
         site.send({"halved": series.solar_days([5.0] * 9 + [2.5] * 3), "excused": series.solar_days(DULL)})
@@ -57,8 +56,6 @@ def engine(site):
         wait_for(lambda: last == {name: row["issued_at"] for name, row in listed(engine).items()}, "the last reports")
         wait_for(lambda: {"halved", "dull-sky"} == low(engine), lambda: listed(engine))
         yield engine
-    finally:
-        engine.kill()
 
 
 def low(engine):

@@ -52,8 +52,7 @@ def site(redis, tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def engine(site, chromium):
-    engine = Engine(site.document, site.folder)
-    try:
+    with Engine(site.document, site.folder) as engine:
         engine.await_ready()
         with chromium.page() as page:
             page.goto(engine.url)
@@ -76,8 +75,6 @@ def engine(site, chromium):
         expected = {"stale": 2, "alarm": 1, "degraded": 0, "warming_up": YOUNG + 2, "ok": 1}
         wait_for(lambda: get(engine, "/v1/streams")["states"] == expected, lambda: engine.get("/v1/streams?limit=0"))
         yield engine
-    finally:
-        engine.kill()
 
 
 def get(engine, path, code=200, route=None):
