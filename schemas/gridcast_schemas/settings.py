@@ -249,10 +249,6 @@ def stream_settings(table: Mapping[str, Any], where: str = "") -> StreamSettings
     by_kind = {"granule": DEFAULT_GRANULES[kind], "unit": DEFAULT_UNITS[kind]}
     by_kind |= {"refit_every": "2d"} if kind == "price" else {}
     by_kind |= DAY_AHEAD_DEFAULTS if table.get("day_ahead") else {}
-    skipped = table.get("skip_checks")
-    for name in skipped if isinstance(skipped, list | tuple) else ():
-        if name not in CHECK_NAMES:
-            raise error_at(where, f"skip_checks: {unknown_name('check', str(name), CHECK_NAMES)}")
     given = convert_table({**by_kind, **table}, StreamSettings, where)
     if given.granule == 0 or DAY % given.granule:
         problem: str | None = f"granule {given.granule} does not divide a day"

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import msgspec
+import msgspec.inspect
 
 from gridcast_schemas.durations import Duration
 from gridcast_schemas.errors import GridcastError
@@ -41,7 +42,32 @@ def convert_table(table: Mapping[str, Any], shape: type[T], where: str = "") -> 
         return msgspec.convert(dict(table), shape, dec_hook=lambda _, value: Duration.parse(value))
     except msgspec.ValidationError as error:
         problem = re.sub(r"(.*) - at `\$\.(.*)`", r"\2: \1", str(error))
-        raise error_at(where, problem.replace("`", "")) from None
+        raise error_at(where, _wrong_choice(problem, shape) or problem.replace("`", "")) from None
+
+
+def _wrong_choice(problem: str, shape: type) -> str | None:
+    """Says what may be chosen, if the problem is a word that is not among a setting's choices."""
+    found = re.fullmatch(r"(.*): Invalid enum value ['\"](.*)['\"]", problem)
+    if not found:
+        return None
+    path, word = found.groups()
+    choices = _choices(msgspec.inspect.type_info(shape), re.findall(r"[a-z_]+", path))
+    return f"{path}: {unknown_name('value', word, choices)}"
+
+
+def _choices(info: msgspec.inspect.Type, path: list[str]) -> list[str]:
+    """The words that the field at the end of a path of names may have."""
+    match info:
+        case msgspec.inspect.LiteralType():
+            return [str(each) for each in info.values]
+        case msgspec.inspect.UnionType():
+            return [word for each in info.types for word in _choices(each, path)]
+        case msgspec.inspect.CollectionType():
+            return _choices(info.item_type, path)
+        case msgspec.inspect.StructType() if path:
+            fields = [each for each in info.fields if each.encode_name == path[0]]
+            return [word for each in fields for word in _choices(each.type, path[1:])]
+    return []
 
 
 def checked_table(table: object, where: str, folder: Path | None = None) -> dict[str, Any]:

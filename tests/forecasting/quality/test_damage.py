@@ -236,7 +236,7 @@ def test_with_every_check_off_nothing_is_flagged_screened_or_concluded():
 
 
 def test_a_check_that_does_not_exist_is_named():
-    with pytest.raises(GridcastError, match="unknown check 'stuk'; did you mean 'stuck'"):
+    with pytest.raises(GridcastError, match="unknown value 'stuk'; did you mean 'stuck'"):
         core_of("load", skip_checks=["stuk"])
 
 
