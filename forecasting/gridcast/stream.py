@@ -80,7 +80,7 @@ class Stream:
         if "model" in settings:
             settings["model"] = name_of(settings["model"])
         self._begin(name, stream_settings({"kind": kind, **settings}))
-        self._history = read_history(self._core.settings)
+        self._history = read_history(self._core.settings, _warn_of_history)
 
     def _begin(self, name: str, settings: StreamSettings) -> None:
         self.name = name
@@ -303,7 +303,7 @@ class Stream:
             saver_of(stream._core).restore(saved.parts)
         except (KeyError, ValueError) as error:
             raise GridcastError(f"{path} cannot be loaded: {error}") from None
-        stream._history = None if saved.seeded else read_history(stream._core.settings)
+        stream._history = None if saved.seeded else read_history(stream._core.settings, _warn_of_history)
         stream._saved_scenarios = saved.scenarios
         return stream
 
@@ -403,3 +403,7 @@ def _limit(value: float | None, what: str) -> float | None:
     if number is None and value is not None:
         raise GridcastError(f"{what} is not a number: {value!r}")
     return number
+
+
+def _warn_of_history(note: str) -> None:
+    warnings.warn(note, stacklevel=4)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -36,11 +37,11 @@ class HistorySource(NamedTuple):
         """For people. Empty if the stream has no past."""
         return "the history of its members" if self.members else self.settings.history or ""
 
-    def read(self) -> Recording | None:
-        """Raises `GridcastError` if a file cannot be read."""
+    def read(self, say: Callable[[str], None]) -> Recording | None:
+        """Gives `say` the reader's notes. Raises `GridcastError` if a file cannot be read."""
         if not self.members:
-            return read_history(self.settings)
-        recordings = {name: (own, past) for name, own in self.members.items() if (past := read_history(own))}
+            return read_history(self.settings, say)
+        recordings = {name: (own, past) for name, own in self.members.items() if (past := read_history(own, say))}
         ticks = summed(self.settings, recordings).ticks
         return Recording(ticks, dict.fromkeys(self.settings.known, np.full(len(ticks.seconds), np.nan)))
 
@@ -64,6 +65,8 @@ class Seeded(Struct):
     parts: Parts
     dropped_input: float | None
     """The time of the first known input for which there was no room, if there was one."""
+    notes: list[str]
+    """What the reader has left out, converted or assumed."""
 
 
 Job = RefitJob | SeedJob
@@ -76,10 +79,11 @@ def run_job(job: Job, executor: Executor) -> RefitResult:
     try:
         core = new_core(job.settings)
         saver_of(core).restore(job.parts)
-        if history := job.source.read():
+        notes = list[str]()
+        if history := job.source.read(notes.append):
             with one_thread():
                 seed(core, history, job.before)
         parts, _ = saver_of(core).changes(complete=True)
-        return RefitResult("promoted", pack(Seeded(parts, core.observer.dropped_input)))
+        return RefitResult("promoted", pack(Seeded(parts, core.observer.dropped_input, notes)))
     except Exception as error:  # any plug or file may be at fault
         return RefitResult("failed", problem=one_line(error))

@@ -62,6 +62,8 @@ class Onboarding:
         if self._result.packed:
             seeded = unpack_as(self._result.packed, Seeded)
             stream.take_up(seeded.parts)
+            for note in seeded.notes:
+                self._say(note)
             if seeded.dropped_input is not None:
                 stream.input_dropped(seeded.dropped_input)
         else:
@@ -71,11 +73,15 @@ class Onboarding:
             text = f"{stream.name!r} has learned its history after {seconds:.1f} s{left}"
             self._takeovers.collector.progress(text, event="history_learned", stream=stream.name)
 
+    def _say(self, note: str) -> None:
+        name = self.stream.name
+        self._takeovers.collector.notice(f"{name!r} reads {note}", event="history_note", stream=name)
+
     def _seed_here(self, clock: WallClock) -> Iterator[bool]:
         """The job may have failed by chance, which a replay would not repeat. Here it ends as it does every time."""
         stream, takeovers = self.stream, self._takeovers
         try:
-            history = stream.source.read()
+            history = stream.source.read(self._say)
         except GridcastError as error:
             takeovers.collector.notice(f"{stream.name!r} starts without its history: {error}")
             history = None

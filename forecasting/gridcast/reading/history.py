@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from pathlib import Path
 
 from gridcast.timeseries.series import Recording
 from gridcast_schemas.settings import StreamSettings
 
 
-def read_history(settings: StreamSettings) -> Recording | None:
-    """Reads the stream's past values and known inputs from its `history` file. None if it names no file."""
+def read_history(settings: StreamSettings, say: Callable[[str], None]) -> Recording | None:
+    """Reads the stream's past values and known inputs from its `history` file. None if it names no file.
+
+    `say` is given a line for each thing that the reader has left out, converted or assumed.
+    """
     if settings.history is None:
         return None
     from gridcast.reading.options import ReadOptions
@@ -22,4 +26,8 @@ def read_history(settings: StreamSettings) -> Recording | None:
         kind=settings.kind,
     )
     reading = read_series(Path(settings.history), options.for_stream(settings)._replace(known=settings.known))
+    for note in reading.notes:
+        say(f"{settings.history}: {note}")
+    if reading.zone_assumed:
+        say(f"{settings.history}: its stamps have no zone and are taken as UTC; the setting timezone says otherwise")
     return reading.recording(settings.label)

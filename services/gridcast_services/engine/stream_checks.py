@@ -20,23 +20,28 @@ from gridcast_schemas.stream_layers import SAMPLE_SITE
 from gridcast_schemas.stream_tables import unfed_inputs
 
 
-def check_streams(config: Config) -> None:
-    """Raises `GridcastError` for a bad model, model option or history file, before any tick would meet it."""
+def check_streams(config: Config) -> list[str]:
+    """Raises `GridcastError` for a bad model, model option or history file, before any tick would meet it.
+
+    Returns the reader's notes on the history files, each once.
+    """
     if config.engine.runtime != LOCAL or not any(each.history for each in config.streams.values()):
         return _check_streams(config)
     with closing(WorkerProcess(None)) as worker:  # reading a file loads pandas, which is a third of a small engine
         return worker.submit(_check_streams, config).result()
 
 
-def _check_streams(config: Config) -> None:
+def _check_streams(config: Config) -> list[str]:
+    notes = list[str]()
     for section, streams in (("defaults", config.defaults), ("streams", config.fleet.samples | {**config.streams})):
         for name, settings in streams.items():
             try:
                 model_options(settings)
                 if name in config.streams and not _lacks_history(config, name):
-                    read_history(settings)
+                    read_history(settings, notes.append)
             except GridcastError as error:
                 raise GridcastError(f"[{section}.{name}]: {error}") from None
+    return list(dict.fromkeys(notes))
 
 
 def _lacks_history(config: Config, name: str) -> bool:
@@ -61,7 +66,7 @@ def idle_inputs(config: Config) -> list[str]:
 
 def stream_findings(config: Config) -> Iterator[str]:
     """Yields warnings, and then one line on what is listed. Raises as `check_streams` does."""
-    check_streams(config)
+    yield from check_streams(config)
     yield from idle_inputs(config)
     yield from _patterns(config)
     groups = [settings.group for settings in (*config.streams.values(), *config.fleet.samples.values())]

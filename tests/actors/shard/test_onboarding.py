@@ -55,6 +55,16 @@ def test_a_neighbour_goes_on_and_the_ticks_that_wait_outlast_a_restart(deploymen
     )
 
 
+def test_what_the_reader_assumes_of_the_history_is_logged(deployment, shards, expected):
+    file = deployment.folder / "h.csv"
+    file.write_text(file.read_text().replace("Z,", ","))
+    deployment.send({"new": TICKS}, FIRST, FIRST + 8)
+    shard = shards.start()
+    assert published(deployment, len(expected)) == expected
+    [notice] = shard.stop().notices
+    assert notice.fields["event"] == "history_note" and "taken as UTC" in notice
+
+
 @pytest.mark.parametrize("step", ["commit_outputs", "write_latest", "save_snapshots"])
 def test_a_crash_around_the_start_neither_loses_nor_repeats_a_forecast(deployment, shards, expected, step):
     deployment.send({"new": TICKS}, FIRST, FIRST + 4)

@@ -122,4 +122,4 @@ def test_what_does_not_add_up_is_refused(read, content, options, cause):
 def test_a_history_may_be_a_sum(tmp_path):
     (tmp_path / "h.csv").write_text(PHASES)
     table = {"kind": "load", "history": str(tmp_path / "h.csv"), "history_column": ALL, "history_minus": ["Export"]}
-    assert read_history(stream_settings(table)).ticks.values.tolist() == [i.value for i in SERIES]
+    assert read_history(stream_settings(table), print).ticks.values.tolist() == [i.value for i in SERIES]
