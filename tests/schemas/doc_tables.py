@@ -20,7 +20,7 @@ PAGES = [ROOT / "docs/reference/checks.md", ROOT / "docs/configuration.md"]
 
 def cell(value):
     if value is None or value == math.inf:
-        return "-"
+        return "none"
     if isinstance(value, tuple):
         return ", ".join(map(cell, value))
     if isinstance(value, bool):
@@ -28,11 +28,20 @@ def cell(value):
     return str(value) if isinstance(value, Duration) else f"{value:g}"
 
 
+def by_kind(values):
+    """The commonest value, and then the kinds that differ from it."""
+    kinds = defaultdict(list)
+    for kind, value in values.items():
+        kinds[cell(value)].append(kind)
+    usual, *others = sorted(kinds, key=lambda value: -len(kinds[value]))
+    return "; ".join([usual, *(f"{', '.join(kinds[value])}: {value}" for value in others)])
+
+
 def thresholds():
-    yield ["Check", "Threshold", *THRESHOLDS]
+    yield ["Check", "Threshold", "Value"]
     for field in fields(Thresholds):
-        values = [cell(getattr(each, field.name)) for each in THRESHOLDS.values()]
-        yield [f"`{field.metadata['check']}`", field.metadata["meaning"], *values]
+        values = {kind: getattr(each, field.name) for kind, each in THRESHOLDS.items()}
+        yield [f"`{field.metadata['check']}`", field.metadata["meaning"], by_kind(values)]
 
 
 def bounds_():
