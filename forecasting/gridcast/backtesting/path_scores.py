@@ -49,7 +49,7 @@ class PathScores:
             equal = np.full(settings.scenarios, 1 / settings.scenarios)
             scored = [_score(observed, issue.readout.paths, issue.paths.weights)]
             for normal in (np.linalg.cholesky(issue.paths.correlation) @ draws, draws):
-                scored.append(_score(observed, curve.at(normal).T, equal))
+                scored.append(_score(observed, curve.at(normal).T, equal, at_random=True))
             self._rows.append(scored)
 
     def summary(self) -> dict[str, Any] | None:
@@ -62,8 +62,8 @@ class PathScores:
         return {"count": len(table), **dict(zip(_SETS, means, strict=True))}
 
 
-def _score(observed: Array, paths: Array, weights: Array) -> list[float]:
+def _score(observed: Array, paths: Array, weights: Array, *, at_random: bool = False) -> list[float]:
     """The energy score, the variogram score, and whether the paths' 90% interval covers the total."""
-    _, low, high = path_summary(paths, weights)[:, PATH_MEASURES.index("total")]
+    _, low, high = path_summary(paths, weights, at_random=at_random)[:, PATH_MEASURES.index("total")]
     scored = energy_score(observed, paths, weights), variogram_score(observed, paths, weights)
     return [*map(float, scored), float(low <= observed.sum() <= high)]

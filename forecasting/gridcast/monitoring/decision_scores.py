@@ -122,12 +122,17 @@ def path_measures(paths: Array) -> Array:
     return np.array([paths.max(axis=-1), paths.sum(axis=-1)])
 
 
-def path_summary(paths: Array, weights: Array) -> Array:
-    """(3, measures) The mean of each measure over weighted (paths, steps), and the bounds of its 90% interval."""
+def path_summary(paths: Array, weights: Array, *, at_random: bool = False) -> Array:
+    """(3, measures) The mean of each measure over weighted (paths, steps), and the bounds of its 90% interval.
+
+    A published path stands for a slice of the distribution, at its middle on average. Paths that were drawn `at_random`
+    lie further in: the outcome is as if one more, so n of them leave a share of 1 / (n + 1) beyond either end.
+    """
     rows = []
     for values in path_measures(paths):
         order = values.argsort()
-        # The outcome is as if one more path, so n paths leave a share of 1 / (n + 1) beyond either end.
-        levels = ((weights[order].cumsum() - weights[order] / 2) * len(order) + 0.5) / (len(order) + 1)
+        levels = weights[order].cumsum() - weights[order] / 2
+        if at_random:
+            levels = (levels * len(order) + 0.5) / (len(order) + 1)
         rows.append([weights @ values, *np.interp(_PATH_LEVELS, levels, values[order])])
     return np.array(rows).T
