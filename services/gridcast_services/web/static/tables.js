@@ -33,7 +33,7 @@ export function steps({ summary, forecast, outcomes, explanation }, times) {
 export function periods({ summary, forecast }, times) {
   if (!forecast?.periods?.length) return null;
   const [first, ...rest] = forecastColumns(forecast.periods, "Period", times);
-  const length = ["Length", (period) => span(seconds(period.end) - seconds(period.start))];
+  const length = ["Length", (period) => span(seconds(period.end) - seconds(period.start)), "number medium"];
   return card("periods", heading("Means over periods", summary.unit, times), table("Periods", [first, length, ...rest], forecast.periods));
 }
 

@@ -10,7 +10,7 @@ function shadowTile(shadow) {
   const name = narrowest(shadow.intervals), scored = shadow.reference_skill != null;
   const crps = shadow.relative_crps != null ? `; CRPS is ${shadow.relative_crps.toFixed(2)} of the stream's` : "";
   const remark = scored ? `skill over reference; ${percent(shadow.intervals[name].picp)} inside ${name}%${crps}` : STATES[shadow.state];
-  return tile(`Shadow model ${shadow.model ?? ""}`, scored ? percent(shadow.reference_skill) : "No scores", remark, "tile whole-row");
+  return tile(`Shadow model ${shadow.model ?? ""}`, scored ? percent(shadow.reference_skill) : "No scores", remark, "tile long");
 }
 
 // The step that people act on next. Of a day that is under way that is the one to begin, and otherwise the first to end.
