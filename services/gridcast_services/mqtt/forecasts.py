@@ -20,6 +20,7 @@ from gridcast_services.mqtt import home_assistant
 from gridcast_services.mqtt.link import Link
 
 _LOOK_SECONDS, _STREAMS_AT_ONCE = 0.5, 50
+_LONGEST_WAIT_SECONDS = 60
 
 Retained = list[tuple[str, bytes]]
 
@@ -92,9 +93,10 @@ class ForecastLink(Link):
         state, until, messages = home_assistant.EXPIRED, math.inf, []
         if message := self._latest.forecast(stream):
             forecast = msgspec.json.decode(message, type=Forecast)
-            state, step_ends = home_assistant.state_of(forecast, time.time())
-            # Redis keeps a forecast of replayed ticks for a while after its last step.
-            until, unit = step_ends or time.time() + 60, forecast.unit
+            now, unit = time.time(), forecast.unit
+            state, step_ends = home_assistant.state_of(forecast, now)
+            # Redis drops a forecast a moment after its last step, or much later if its ticks were replayed.
+            until = step_ends or now + min(now - forecast.expires_at.timestamp(), _LONGEST_WAIT_SECONDS)
         if message is None or shown.issued_at != issued_at:
             messages.append((names.mqtt_forecast(stream), message or b""))
         messages.append((names.mqtt_state(stream), msgspec.json.encode(state)))

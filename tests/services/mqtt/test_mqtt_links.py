@@ -304,6 +304,8 @@ def test_a_forecast_is_retained_its_state_follows_the_clock_and_both_end_with_it
     site.start(ForecastLink)
     now, root = time.time(), site.root
     message = store(site, "a/+ é#", int(now) - 60, [now - 1, now + 1.5, now + 3])
+    # Redis may drop it a moment later, as when its clock is behind.
+    assert site.deployment.redis.expireat(site.config.names.forecast_key("a/+ é#"), int(now) + 6)
 
     def state():
         return json.loads(retained(broker, f"{root}/state/+").get(f"{root}/state/a%2F%2B%20%C3%A9%23", "{}"))
