@@ -26,8 +26,6 @@ def read_history(settings: StreamSettings, say: Callable[[str], None]) -> Record
         kind=settings.kind,
     )
     reading = read_series(Path(settings.history), options.for_stream(settings)._replace(known=settings.known))
-    for note in reading.notes:
+    for note in reading.remarks("the setting timezone"):
         say(f"{settings.history}: {note}")
-    if reading.zone_assumed:
-        say(f"{settings.history}: its stamps have no zone and are taken as UTC; the setting timezone says otherwise")
     return reading.recording(settings.label)

@@ -35,6 +35,11 @@ class Reading(NamedTuple):
         """The ticks as `labelled` gives them, with the known inputs."""
         return Recording(self.labelled(label), self.inputs, self.known_at, self.revisions)
 
+    def remarks(self, zone_option: str) -> list[str]:
+        """All that a user should be told. `zone_option` is what they would name a zone with."""
+        assumed = f"its stamps have no zone and are taken as UTC; {zone_option} says otherwise"
+        return [*self.notes, assumed] if self.zone_assumed else self.notes
+
     @property
     def zone_assumed(self) -> bool:
         """Whether the stamps were taken as UTC because neither the file nor the user named a zone."""

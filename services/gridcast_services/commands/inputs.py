@@ -54,10 +54,8 @@ def read_for_stream(file: Path, how: ReadOptions, settings: StreamSettings) -> R
 
 
 def _told(reading: Reading, say: Callable[[str], None]) -> Reading:
-    for note in reading.notes:
+    for note in reading.remarks("--timezone"):
         say(note)
-    if reading.zone_assumed:
-        say("its stamps have no zone and are taken as UTC; --timezone says otherwise")
     return reading
 
 
