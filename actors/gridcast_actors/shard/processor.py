@@ -196,7 +196,7 @@ class PartitionProcessor:
                 if stream.members:
                     yield from self._join(stream, stream.members, item, record)
                 elif stream.header.started and not (stream.in_steps or item.revised):
-                    self._admit(stream, item, seconds, record)
+                    self._admit(stream, item, _stream_tick(item, seconds), record)
                     if done == len(items) and stream.has_ordinary_ticks and stream is self._streams[stream.name]:
                         self._lanes.open(stream)
                 else:
@@ -226,13 +226,14 @@ class PartitionProcessor:
                 yield from self._hold(stream, tick, record)
                 return
             header.started, header.history = True, ""
-        if stream.core.revises(_stream_tick(tick)):
+        own = _stream_tick(tick, seconds)
+        if stream.core.revises(own):
             yield from self._waves.catch_up(stream, record)
             if stream is not self._streams[stream.name]:  # it has failed
                 return
         if stream.core.refit and isinstance(stream.core, DayAheadCore):
-            yield from stream.wait_for_refit(stream.core.takes_over_at(_stream_tick(tick)))
-        self._admit(stream, tick, seconds, record)
+            yield from stream.wait_for_refit(stream.core.takes_over_at(own))
+        self._admit(stream, tick, own, record)
         yield False
 
     def _hold(self, stream: HostedStream, tick: Tick, record: Record) -> Iterator[bool]:
@@ -262,8 +263,8 @@ class PartitionProcessor:
                 yield from self._admit_in_steps(stream, held.tick, held.tick.time.timestamp(), own)
         self._batch.arrival = arrived
 
-    def _admit(self, stream: HostedStream, tick: Tick, seconds: float, record: Record) -> None:
-        core, own = stream.core, _stream_tick(tick)
+    def _admit(self, stream: HostedStream, tick: Tick, own: StreamTick, record: Record) -> None:
+        core, seconds = stream.core, own.seconds
         held = core.guard.held
         self._waves.touch(stream)
         try:
@@ -312,6 +313,6 @@ def _decoded(record: Record) -> Sequence[Tick | Refusal]:
         return [Refusal("malformed", one_line(error))]
 
 
-def _stream_tick(tick: Tick) -> StreamTick:
+def _stream_tick(tick: Tick, seconds: float) -> StreamTick:
     known_at = tick.known_at.timestamp() if tick.known_at else None
-    return StreamTick(tick.time.timestamp(), tick.value, tick.extra, known_at, tick.revised)
+    return StreamTick(seconds, tick.value, tick.extra, known_at, tick.revised)
