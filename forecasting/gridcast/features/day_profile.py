@@ -145,11 +145,14 @@ def _timeline(
         weekdays[:] = _weekdays(settings, history, seconds, local)
         offsets = ((local - seconds) // settings.granule).astype(np.int32)
         clock = offsets if np.ptp(offsets) else None
+    states = transform.forward(means, size).ravel()
+    if history.overlay:  # stand-ins repeat one week exactly, which would pass for a habit that never varies
+        states[history.overlay.outages(range(int(numbers[0]), int(numbers[0]) + len(states)))] = np.nan
     return Timeline(
         settings=settings,
         transform=transform,
         first=int(numbers[0]),
-        states=transform.forward(means, size).ravel(),
+        states=states,
         sun=(sky.reference / size).ravel() if settings.solar else None,
         lit=(sky.ceiling > 0).ravel() if settings.solar else None,
         sky_known=sky_known,

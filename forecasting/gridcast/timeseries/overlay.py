@@ -105,6 +105,14 @@ class Overlay:
             unlearned |= self._hidden_by(span, own, numbers, means)
         return unlearned
 
+    def outages(self, numbers: range) -> Array:
+        """Which of these granules lie in a fault, or under a planned maximum of zero."""
+        outages, zeros = np.zeros(len(numbers), bool), np.zeros(len(numbers))
+        for span, own in self._over(numbers, *REPLACED):
+            if span.cause == "fault" or span.maximum == 0:
+                outages |= self._hidden_by(span, own, numbers, zeros)
+        return outages
+
     def is_held_back(self, number: int, mean: float) -> bool:
         """Whether a planned limit has held back the granule with this measured mean."""
         numbers, means = range(number, number + 1), np.array([mean], np.float32)
