@@ -53,7 +53,7 @@ spec:
                   matchLabels: {app: gridcast-engine}
       containers:
         - name: engine
-          image: gridcast:0.2.1
+          image: gridcast:0.2.2
           # The engine must run on a Ray node, so it starts one that takes no work.
           args:
             - sh

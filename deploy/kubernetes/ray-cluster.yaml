@@ -11,7 +11,7 @@ spec:
       spec:
         containers:
           - name: ray-head
-            image: gridcast:0.2.1
+            image: gridcast:0.2.2
             env: &token
               - {name: RAY_AUTH_MODE, value: token}
               - name: RAY_AUTH_TOKEN
@@ -31,7 +31,7 @@ spec:
         spec:
           containers:
             - name: ray-worker
-              image: gridcast:0.2.1
+              image: gridcast:0.2.2
               env: *token
               resources:
                 requests: {cpu: "2", memory: 8Gi}
