@@ -22,8 +22,7 @@ from gridcast.timeseries.history import LOOKBACK, History
 from gridcast.timeseries.sealing import COLUMNS, MEAN, seal
 from gridcast.training.refit import one_thread
 from gridcast_schemas.durations import DAY, HOUR, MINUTE
-from gridcast_schemas.setting_rules import MAX_LEADS
-from gridcast_schemas.settings import StreamSettings, stream_settings
+from gridcast_schemas.settings import MAX_LEADS, StreamSettings, stream_settings
 from pretraining.simulated.noise import between
 from pretraining.sites import Site, one_of, site_of
 

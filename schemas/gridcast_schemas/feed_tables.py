@@ -9,9 +9,8 @@ from gridcast_schemas.errors import GridcastError
 from gridcast_schemas.feeds import PLACEHOLDER, FeedSettings, FeedValue
 from gridcast_schemas.mqtt_filters import filter_problem
 from gridcast_schemas.names import Names
-from gridcast_schemas.settings import check_kind
+from gridcast_schemas.settings import check_kind, timezone_problem
 from gridcast_schemas.tables import checked_table, convert_table
-from gridcast_schemas.timezones import timezone_problem
 
 
 def read_feeds(document: Mapping[str, Any], names: Names) -> dict[str, FeedSettings]:

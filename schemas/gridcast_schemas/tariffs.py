@@ -10,9 +10,8 @@ from zoneinfo import ZoneInfo
 from msgspec import Meta, Struct
 
 from gridcast_schemas.errors import GridcastError
-from gridcast_schemas.settings import Number
+from gridcast_schemas.settings import Number, timezone_problem
 from gridcast_schemas.tables import checked_table, convert_table
-from gridcast_schemas.timezones import timezone_problem
 
 Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
 _WEEKDAYS: tuple[Weekday, ...] = get_args(Weekday)

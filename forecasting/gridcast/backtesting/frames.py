@@ -20,8 +20,7 @@ from gridcast.timeseries.arrow_frames import as_pandas
 from gridcast.timeseries.series import Recording, recording_of
 from gridcast_schemas.errors import GridcastError
 from gridcast_schemas.messages import Kind
-from gridcast_schemas.settings import StreamSettings, check_alone
-from gridcast_schemas.timezones import timezone_problem
+from gridcast_schemas.settings import StreamSettings, check_alone, timezone_problem
 
 if TYPE_CHECKING:
     import pandas as pd

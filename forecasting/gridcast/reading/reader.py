@@ -21,7 +21,7 @@ from gridcast.reading.table import Cells, Table
 from gridcast.reading.times.order import StampsRepeat
 from gridcast.reading.totals import total
 from gridcast_schemas.errors import GridcastError
-from gridcast_schemas.timezones import timezone_problem
+from gridcast_schemas.settings import timezone_problem
 
 Opener = Callable[[], tuple[str, Table]]
 """Gives a layout's name and its table, from the first row again at each call."""
