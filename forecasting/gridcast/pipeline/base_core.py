@@ -107,8 +107,6 @@ class BaseCore(ABC):
         self.misled = False
         """Whether the model has learned a past that now reads otherwise."""
         self.bounds_outdated = False
-        self._last_output = 0
-        """The newest granule that was not zero, if known. It only spares each night a reading of the history."""
         self._limits, self._start_refit = Limits(settings), start_refit
 
     @abstractmethod
@@ -133,8 +131,7 @@ class BaseCore(ABC):
 
     def _forget_derived(self) -> None:
         """Drops whatever was worked out from the past, since that now reads otherwise."""
-        self.quality.forget_baseline()
-        self._last_output = 0
+        self.quality.forget_derived()
 
     def _relearn(self) -> None:
         """Has the model fitted afresh."""
@@ -303,7 +300,6 @@ class BaseCore(ABC):
         self._renew_bounds()
         self.bounds.see(mean, granule.mean)
         self.amending.state.since_granule, self.amending.state.daily_total = 0.0, review.daily_total
-        idle = self._is_idle(granule)
         return Assessment(
             number=number,
             mean=mean,
@@ -311,22 +307,12 @@ class BaseCore(ABC):
             flags=review.flags,
             sound=review.sound,
             limited=review.limited,
-            calibrates=not (idle or review.limited or self.quality.doubts_scale),
+            calibrates=not (review.idle or review.limited or self.quality.doubts_scale),
             explained=explained,
             novel=review.novel,
             resumed=fault_days >= 1,
             outdated=fault_days > THRESHOLDS[self.settings.kind].season_days,
         )
-
-    def _is_idle(self, granule: Granule) -> bool:
-        """Whether the stream has shown nothing but zero for a day.
-
-        Each such outcome is a hit, so calibration would narrow the intervals to nothing before the output returns.
-        """
-        if granule.mean:
-            self._last_output = granule.number
-        day = range(granule.number - self.settings.per_day, granule.number)
-        return self._last_output < day.start and not np.nan_to_num(self._measured(day)).any()
 
     def _renew_bounds(self) -> None:
         if self.bounds_outdated:

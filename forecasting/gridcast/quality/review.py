@@ -15,6 +15,7 @@ from gridcast.quality.baseline import USUAL_DAYS, Baseline
 from gridcast.quality.check import Case, Check
 from gridcast.quality.faults import FaultCheck
 from gridcast.quality.gaps import GapCheck, SparseCheck
+from gridcast.quality.idle import IdleWatch
 from gridcast.quality.novelty import NoveltyCheck
 from gridcast.quality.plans import PlanCheck
 from gridcast.quality.polarity import SignCheck
@@ -64,6 +65,8 @@ class Review(NamedTuple):
     """Whether a planned limit has held it back."""
     novel: bool
     """Whether it is unlike earlier days."""
+    idle: bool
+    """Whether it and the day before it are all zero."""
     daily_total: float
     """The baseline's."""
 
@@ -83,6 +86,7 @@ class Quality:
         checks = (each(settings) for each in CHECKS if each.name not in settings.skip_checks)
         self._checks = [check for check in checks if check.applies()]
         self._scale = next((check for check in self._checks if isinstance(check, ScaleCheck)), None)
+        self._idle = IdleWatch(settings.per_day, measured)
         self._baseline: Baseline | None = None
         self.sky: SkyMemory | None = None
         """The stream's, if it keeps one."""
@@ -115,7 +119,7 @@ class Quality:
                 case = self._case(granule, day, slot)
         self.flags = flags
         sound = granule.complete and not spans.overlay.at(number, *LEFT_OUT)
-        return Review(flags, sound, case.limited, novel, case.baseline.daily_total)
+        return Review(flags, sound, case.limited, novel, self._idle.is_idle(granule), case.baseline.daily_total)
 
     def _case(self, granule: Granule, day: int, slot: int) -> Case:
         number, overlay, baseline = granule.number, self._spans.overlay, self.baseline(day)
@@ -148,9 +152,10 @@ class Quality:
                 if not (sizes > self.baseline(self._day).peak).any():
                     self._spans.remove(span)
 
-    def forget_baseline(self) -> None:
+    def forget_derived(self) -> None:
         """Takes word that the past reads otherwise than it did."""
         self._baseline = None
+        self._idle.forget()
 
     def start_anew(self) -> None:
         """Drops what the checks suspect, since the values that they suspected are gone."""

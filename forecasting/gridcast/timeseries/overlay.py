@@ -107,10 +107,10 @@ class Overlay:
 
     def outages(self, numbers: range) -> Array:
         """Which of these granules lie in a fault, or under a planned maximum of zero."""
-        outages, zeros = np.zeros(len(numbers), bool), np.zeros(len(numbers))
+        outages = np.zeros(len(numbers), bool)
         for span, own in self._over(numbers, *REPLACED):
             if span.cause == "fault" or span.maximum == 0:
-                outages |= self._hidden_by(span, own, numbers, zeros)
+                outages |= self._covered_by(span, own, numbers)
         return outages
 
     def is_held_back(self, number: int, mean: float) -> bool:
@@ -131,16 +131,20 @@ class Overlay:
 
     def _hidden_by(self, span: Span, own: range, numbers: range, means: Array) -> Array:
         """Which of the granules the span keeps from showing the stream's nature."""
-        hidden = np.zeros(len(numbers), bool)
-        hidden[_places(own, numbers)] = True
-        hidden &= ~np.isnan(means)
+        hidden = self._covered_by(span, own, numbers) & ~np.isnan(means)
         if span.cause == "limit":
             whole = self._shares(span, numbers) == 1
-            return hidden & (_at_maximum(span, means) | _at_minimum(span, means) | ~whole)
+            hidden &= _at_maximum(span, means) | _at_minimum(span, means) | ~whole
+        return hidden
+
+    def _covered_by(self, span: Span, own: range, numbers: range) -> Array:
+        """Which of the granules lie in the span, at the times of day for which it holds."""
+        covered = np.zeros(len(numbers), bool)
+        covered[_places(own, numbers)] = True
         if span.times_of_day:
             middles = self._settings.end_of(np.arange(numbers.start, numbers.stop) - 0.5) % DAY
-            return hidden & np.any([(since <= middles) & (middles < until) for since, until in span.times_of_day], 0)
-        return hidden
+            covered &= np.any([(since <= middles) & (middles < until) for since, until in span.times_of_day], 0)
+        return covered
 
     def _stand_ins(self, begins: int, numbers: Array, measured: Measured) -> Array:
         """For each granule, the same time on a day before number `begins`: the same weekday, or else the newest."""

@@ -195,7 +195,7 @@ class DayAheadCore(BaseCore):
             return
         self.history.forget_before(day + 1 - max(self.settings.window // DAY, TRAIL_DAYS))
         self.spans.expire(self.settings.end_of(self.calendar.numbers(min(self.history.by_day)).start - 1))
-        self.quality.forget_baseline()
+        self.quality.forget_derived()
         if self.quality.doubts_scale:  # its values may soon be read otherwise
             self.cancel_refit()
         elif (
