@@ -120,7 +120,7 @@ class Fleet:
         layer = model.layer * (1 + 0.02 * rng.standard_normal(model.layer.shape, np.float32))
         core.fitted = dataclasses.replace(original.fitted, model=dataclasses.replace(model, layer=layer))
         core.schedule.load(ScheduleState(0, member.seed, first_refit // settings.granule))
-        core.refit = None
+        core.refitting.under_way = None
         return core
 
     def _history(self, sort: str, place: int) -> dict[int, bytes]:

@@ -136,7 +136,6 @@ class Checkpointer:
             context.collector.notice(
                 f"retired after {context.config.engine.retire_after} of silence: {', '.join(map(repr, retired[:10]))}"
             )
-        roster.takeovers.keep_only(
-            {(name, each.core.refit[0]) for name, each in roster.streams.items() if each.core.refit}
-        )
+        refits = {name: stream.core.refitting.under_way for name, stream in roster.streams.items()}
+        roster.takeovers.keep_only({(name, refit.cutoff) for name, refit in refits.items() if refit})
         context.session.release(self._partition, self._saved_position)

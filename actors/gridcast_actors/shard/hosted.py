@@ -237,8 +237,12 @@ class HostedStream(Observer):
 
     def wait_for_refit(self, number: int | None) -> Iterator[bool]:
         """Yields True for as long as the stream must wait for its refit before it goes on at granule `number`."""
-        while number is not None and self.core.refit and cast(Takeover, self.core.refit[1]).would_block(number):
+        while number is not None and self._refit_would_block(number):
             yield True
+
+    def _refit_would_block(self, number: int) -> bool:
+        refit = self.core.refitting.under_way
+        return refit is not None and cast(Takeover, refit.handle).would_block(number)
 
     def note(self, issue: Issue, arrival: float) -> None:
         """Keeps `issue` as the newest forecast, and works out when it expires by the wall clock.

@@ -231,7 +231,7 @@ class PartitionProcessor:
             yield from self._waves.catch_up(stream, record)
             if stream is not self._streams[stream.name]:  # it has failed
                 return
-        if stream.core.refit and isinstance(stream.core, DayAheadCore):
+        if stream.core.refitting.under_way and isinstance(stream.core, DayAheadCore):
             yield from stream.wait_for_refit(stream.core.takes_over_at(own))
         self._admit(stream, tick, own, record)
         yield False

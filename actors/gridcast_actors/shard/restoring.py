@@ -31,7 +31,7 @@ def restore_streams(roster: Roster, snapshot: Snapshot, position: int) -> list[s
                 _restore(roster, name, _parts_of(roster, snapshot, name))
             except _DAMAGE as error:
                 damaged.append(f"{name!r} ({one_line(error)})")
-                roster.streams.pop(name).core.cancel_refit()
+                roster.streams.pop(name).core.refitting.cancel()
     context.partition_map.settle(context.slot, partition, roster.streams)
     roster.unreported.update(roster.streams)
     roster.unprepared.update(roster.streams)

@@ -87,7 +87,7 @@ class Roster:
     def abandon(self, name: str) -> None:
         """Ends the work that other processes do for a stream, and drops its lane."""
         self.lanes.drop(name)
-        self.streams[name].core.cancel_refit()
+        self.streams[name].core.refitting.cancel()
         if onboarding := self.onboardings.pop(name, None):
             onboarding.cancel()
 

@@ -108,7 +108,7 @@ class Waves:
             wave = [queue[depth] for queue in queues]
             depth += 1
             for due in wave:
-                if due.core.refit:
+                if due.core.refitting.under_way:
                     yield from due.stream.wait_for_refit(due.core.takes_over_at(due.granule))
             apart = min(due.record.offset for due in wave) <= self._apart_until
             for some in [[due] for due in wave] if apart else [wave]:

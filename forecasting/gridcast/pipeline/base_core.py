@@ -6,11 +6,9 @@ import math
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from msgspec import Struct
 
 from gridcast.arrays import Array
 from gridcast.models.registry import model_options
@@ -20,6 +18,7 @@ from gridcast.packing import unpack
 from gridcast.pipeline.amending import Amending
 from gridcast.pipeline.intake import EARLIEST, LATEST, Intake
 from gridcast.pipeline.plans import spans_of
+from gridcast.pipeline.refitting import RefitBasis, Refitting
 from gridcast.pipeline.tick import StreamTick
 from gridcast.postprocessing.bounds import Bounds
 from gridcast.quality.check import SCALE_FLAG
@@ -34,7 +33,7 @@ from gridcast.timeseries.members import MEMBER_FLAG
 from gridcast.timeseries.overlay import Overlay, Span, numbers_in
 from gridcast.timeseries.spans import Spans
 from gridcast.training.refit import Fitted, RefitJob, RefitResult
-from gridcast.training.schedule import Refit, StartRefit
+from gridcast.training.schedule import StartRefit
 from gridcast_schemas.commands import Plan
 from gridcast_schemas.durations import DAY, Duration
 from gridcast_schemas.errors import GridcastError
@@ -69,18 +68,6 @@ class Assessment(NamedTuple):
     """Whether it is unlike earlier days."""
 
 
-class RefitBasis(Struct):
-    """What the refit under way learns from, so that its job is the same whenever it is made."""
-
-    cutoff: int
-    spans: tuple[Span, ...] = ()
-    former: dict[int, bytes | None] = {}
-    """The days that have been revised since it began, as they were."""
-    afresh: bool = False
-    """Whether it neither carries on from the serving model nor has to beat it."""
-    passes: int = 1
-
-
 class BaseCore(ABC):
     """The part of a stream's state machine that keeps its past, takes its user's word, and follows one refit."""
 
@@ -101,13 +88,9 @@ class BaseCore(ABC):
         self.edits = 0
         """Counts what has changed the stream between granules, so that a saver knows to write it."""
         self.fitted: Fitted | None = None
-        self.refit: tuple[int, Refit] | None = None
-        """The cutoff and handle of the refit under way."""
-        self.basis = RefitBasis(0)
-        self.misled = False
-        """Whether the model has learned a past that now reads otherwise."""
+        self.refitting = Refitting(start_refit, self._job_of)
         self.bounds_outdated = False
-        self._limits, self._start_refit = Limits(settings), start_refit
+        self._limits = Limits(settings)
 
     @abstractmethod
     def _job(self, basis: RefitBasis, overlay: Overlay, serving: Fitted | None) -> RefitJob:
@@ -135,7 +118,7 @@ class BaseCore(ABC):
 
     def _relearn(self) -> None:
         """Has the model fitted afresh."""
-        self.misled = True
+        self.refitting.misled = True
 
     def _measured(self, numbers: range) -> Array:
         return self.history.means_of(numbers)
@@ -187,7 +170,8 @@ class BaseCore(ABC):
     @property
     def learned(self) -> int:
         """The newest granule that the serving model or the refit under way has learned from."""
-        return max(self.fitted.cutoff if self.fitted else 0, self.refit[0] if self.refit else 0)
+        refit = self.refitting.under_way
+        return max(self.fitted.cutoff if self.fitted else 0, refit.cutoff if refit else 0)
 
     def _correct(self, corrections: Sequence[Correction]) -> None:
         self.edits += 1
@@ -212,13 +196,8 @@ class BaseCore(ABC):
             self._relearn()
 
     def _replace(self, granules: Mapping[int, Granule | None]) -> None:
-        history = self.history
-        if self.refit and min(granules) <= self.refit[0]:
-            revised = {history.day_of(number) for number in granules}
-            for day in range(min(revised), history.day_of(self.refit[0]) + 1):
-                if day not in self.basis.former and (day in revised or not history.has(day)):
-                    self.basis.former[day] = history.stored(day)
-        history.revise(granules)
+        self.refitting.keep_former_days(self.history, granules)
+        self.history.revise(granules)
         self._forget_derived()
 
     def forget(self, start: float, end: float) -> int:
@@ -328,34 +307,21 @@ class BaseCore(ABC):
 
     def refit_now(self) -> bool:
         """Starts a refit on all that has closed, in place of any under way. False if the stream is too young."""
-        self.cancel_refit()
+        self.refitting.cancel()
         if (cutoff := self._newest_cutoff()) is not None:
             self.ask_refit(cutoff)
         return cutoff is not None
 
     def ask_refit(self, cutoff: int, passes: int = 1) -> None:
         """Starts a refit on the history up to granule `cutoff`. The present model serves until the takeover."""
-        self.resume_refit(RefitBasis(cutoff, self.spans.overlay.spans, afresh=self.misled, passes=passes))
-        self.misled, self.amending.state.since_refit = False, 0.0
-
-    def resume_refit(self, basis: RefitBasis) -> None:
-        """Starts the refit with this basis."""
-        self.basis = basis
-        self.refit = basis.cutoff, self._start_refit(basis.cutoff, partial(self._job_of, basis))
+        self.refitting.ask(cutoff, self.spans.overlay.spans, passes)
+        self.amending.state.since_refit = 0.0
 
     def _job_of(self, basis: RefitBasis) -> RefitJob:
         return self._job(basis, Overlay(self.settings, basis.spans), None if basis.afresh else self.fitted)
 
-    def cancel_refit(self) -> None:
-        """Drops the refit under way, if there is one. If it was to be afresh, so is the next."""
-        if self.refit:
-            self.refit[1].cancel()
-            self.misled |= self.basis.afresh
-        self.refit, self.basis = None, RefitBasis(0)
-
     def _end_refit(self, number: int, result: RefitResult, offsets: Array, card: Scorecard | None) -> None:
-        self.basis.afresh = False
-        self.cancel_refit()
+        self.refitting.end()
         self.observer.refitted(result.outcome, result.problem)
         if card:
             card.journal.note(number, "refit", result.outcome)

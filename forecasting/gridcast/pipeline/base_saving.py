@@ -10,9 +10,10 @@ from msgspec import Struct
 
 from gridcast.packing import pack, unpack, unpack_as
 from gridcast.pipeline.amending import AmendingState
-from gridcast.pipeline.base_core import BaseCore, RefitBasis
+from gridcast.pipeline.base_core import BaseCore
 from gridcast.pipeline.formats import FORMAT, upgraded
 from gridcast.pipeline.intake import IntakeState
+from gridcast.pipeline.refitting import RefitBasis
 from gridcast.postprocessing.bounds import BoundsState
 from gridcast.quality.review import QualityState
 from gridcast.timeseries.spans import SpansState
@@ -116,8 +117,8 @@ class BaseSaver(ABC, Generic[CoreT]):
             amending=core.amending.save(),
             bounds=core.bounds.save(),
             fitted=core.fitted is not None,
-            refit=core.basis if core.refit else None,
-            misled=core.misled,
+            refit=core.refitting.basis if core.refitting.under_way else None,
+            misled=core.refitting.misled,
             bounds_outdated=core.bounds_outdated,
         )
         return {"format": FORMAT, "core": state}
@@ -139,11 +140,11 @@ class BaseSaver(ABC, Generic[CoreT]):
 
     def _restore_model(self, saved: CoreState, parts: Parts) -> None:
         core = self._core
-        core.misled = saved.misled
+        core.refitting.misled = saved.misled
         if saved.fitted:
             core.fitted = Fitted.load(core.settings, unpack(parts["model"]))
         if saved.refit:
-            core.resume_refit(saved.refit)
+            core.refitting.resume(saved.refit)
 
 
 def _described(settings: StreamSettings) -> dict[str, Any]:

@@ -276,7 +276,7 @@ def test_hours_of_daylight_that_a_logger_always_misses_are_no_night():
 def test_a_median_far_beyond_all_that_a_stream_has_shown_is_flagged_at_once(shape, skipped, flags):
     ticks, core = house(21), core_of("load", model="persistence", skip_checks=skipped, **shape)
     assert push(core, series.part(ticks, 0, -48))[-1].status == "ok"
-    core.cancel_refit()
+    core.refitting.cancel()
     core.fitted.model.quantiles[...] += 3
     assert push(core, series.part(ticks, -48))[0].flags == flags
 

@@ -13,11 +13,12 @@ import numpy as np
 from gridcast.arrays import Array
 from gridcast.features.day_ahead import TRAIL_DAYS
 from gridcast.monitoring.observer import Observer
-from gridcast.pipeline.base_core import BaseCore, RefitBasis
+from gridcast.pipeline.base_core import BaseCore
 from gridcast.pipeline.day_ahead.issuer import DayAheadIssuer, Standing
 from gridcast.pipeline.day_ahead.online_state import DayAheadOnlineState
 from gridcast.pipeline.intake import CLOCK_SKEW, EARLIEST, LATEST, OUT_OF_RANGE
 from gridcast.pipeline.issue import Issue
+from gridcast.pipeline.refitting import RefitBasis
 from gridcast.pipeline.tick import StreamTick
 from gridcast.timeseries.base_windows import Correction
 from gridcast.timeseries.calendar import Calendar
@@ -173,7 +174,7 @@ class DayAheadCore(BaseCore):
 
     def _correct(self, corrections: Sequence[Correction]) -> None:
         super()._correct(corrections)
-        rest_of_a_day = self.basis.afresh and self.basis.former
+        rest_of_a_day = self.refitting.basis.afresh and self.refitting.basis.former
         if self.amending.misled_model or rest_of_a_day:
             self._relearn()
 
@@ -182,7 +183,7 @@ class DayAheadCore(BaseCore):
 
     def takes_over_at(self, tick: StreamTick) -> int | None:
         """The number for which pushing this tick would ask the refit under way for its result, if it would."""
-        if self.refit is None or self.next_day is None or self._misdating(tick, math.inf):
+        if self.refitting.under_way is None or self.next_day is None or self._misdating(tick, math.inf):
             return None
         clock = tick.known_at or (self.calendar.usually_known(tick.seconds) if tick.measures else 0)
         gate = self.calendar.gate(self.next_day)
@@ -196,13 +197,12 @@ class DayAheadCore(BaseCore):
         self.history.forget_before(day + 1 - max(self.settings.window // DAY, TRAIL_DAYS))
         self.spans.expire(self.settings.end_of(self.calendar.numbers(min(self.history.by_day)).start - 1))
         self.quality.forget_derived()
+        due = self.refitting.under_way or day >= self.refit_due
         if self.quality.doubts_scale:  # its values may soon be read otherwise
-            self.cancel_refit()
-        elif (
-            (self.refit or day >= self.refit_due) and len(self.history.by_day) > MIN_DAYS and day + 2 >= self.first_day
-        ):
+            self.refitting.cancel()
+        elif due and len(self.history.by_day) > MIN_DAYS and day + 2 >= self.first_day:
             self.refit_due = day + max(self.settings.refit_every // DAY, 1)
-            self.cancel_refit()
+            self.refitting.cancel()
             self.ask_refit(self.calendar.numbers(day)[-1])
 
     def _job(self, basis: RefitBasis, overlay: Overlay, serving: Fitted | None) -> RefitJob:
@@ -230,9 +230,9 @@ class DayAheadCore(BaseCore):
                 self._close(granule)
 
     def _take_over(self, number: int) -> None:
-        if self.refit is None:
+        if self.refitting.under_way is None:
             return
-        result = self.refit[1].result(number)
+        result = self.refitting.under_way.handle.result(number)
         self.overdue += 1
         if result is None and self.overdue <= _PATIENCE_DAYS:
             return

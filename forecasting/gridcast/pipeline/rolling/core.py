@@ -20,9 +20,10 @@ from gridcast.features.transforms import Transform
 from gridcast.models.registry import model_class
 from gridcast.models.slow import Question, SlowModel
 from gridcast.monitoring.observer import Observer
-from gridcast.pipeline.base_core import Assessment, BaseCore, RefitBasis
+from gridcast.pipeline.base_core import Assessment, BaseCore
 from gridcast.pipeline.intake import CLOCK_SKEW, EARLIEST, LATEST, OUT_OF_RANGE
 from gridcast.pipeline.issue import Issue
+from gridcast.pipeline.refitting import RefitBasis
 from gridcast.pipeline.rolling import warmup
 from gridcast.pipeline.rolling.asking import question_of
 from gridcast.pipeline.rolling.closed_granule import ClosedGranule
@@ -293,19 +294,19 @@ class RollingCore(BaseCore):
 
     def _refit_if_due(self, granule: Granule, relearns: bool) -> None:
         number = granule.number
-        outdated = self.misled or self.amending.misled_model
+        outdated = self.refitting.misled or self.amending.misled_model
         if outdated:
-            self.cancel_refit()
+            self.refitting.cancel()
         if outdated or relearns:
             self.schedule.hurry(number)
         # Values whose scale is in doubt may soon be read otherwise.
-        if self.schedule.due(granule) and self.refit is None and not self.quality.doubts_scale:
+        if self.schedule.due(granule) and self.refitting.under_way is None and not self.quality.doubts_scale:
             self.schedule.plan(number, len(self.history.days))
-            self.ask_refit(number, _RELEARNING_PASSES if relearns or self.misled else 1)
+            self.ask_refit(number, _RELEARNING_PASSES if relearns or self.refitting.misled else 1)
 
     def likely_question(self, granule: Granule) -> Question | None:
         """What closing this granule next would ask a slow model, unless it brings a new span."""
-        if not (self.slow and (self.fitted or self.refit)) or granule.superseded:
+        if not (self.slow and (self.fitted or self.refitting.under_way)) or granule.superseded:
             return None
         number, inputs, overlay, known = granule.number, self.history.inputs, self.spans.overlay, self._no_inputs
         if inputs:
@@ -333,7 +334,8 @@ class RollingCore(BaseCore):
 
     def takes_over_at(self, granule: Granule) -> int | None:
         """The number for which closing this granule would ask the refit under way for its result, if it would."""
-        return granule.number if self.refit and granule.number >= self.refit[0] + self.schedule.lag else None
+        refit = self.refitting.under_way
+        return granule.number if refit and granule.number >= refit.cutoff + self.schedule.lag else None
 
     def _alarms_changed(self, number: int, before: tuple[Alarm, ...]) -> None:
         card = self.online.scorecard
@@ -374,11 +376,11 @@ class RollingCore(BaseCore):
 
         It runs before the granule joins the history, so that no gap can have pushed the job's data out.
         """
-        if self.refit is None or number < self.refit[0] + self.schedule.lag:
+        refit = self.refitting.under_way
+        if refit is None or number < refit.cutoff + self.schedule.lag:
             return
-        cutoff, refit = self.refit
-        result = refit.result(number)
-        if result is None and (number - cutoff) * self.settings.granule < DAY:
+        result = refit.handle.result(number)
+        if result is None and (number - refit.cutoff) * self.settings.granule < DAY:
             return
         result = result or RefitResult("failed", problem="no result within a day")
         self._end_refit(number, result, self.online.offsets, self.online.scorecard)
