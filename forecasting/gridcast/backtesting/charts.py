@@ -157,5 +157,5 @@ def _times(axes: Axes, numbers: Array, settings: StreamSettings) -> Any:
     locator = AutoDateLocator(tz=zone, minticks=3, maxticks=9)
     axes.xaxis.set_major_locator(locator)
     axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, tz=zone))
-    axes.set_xlabel(f"end of granule, {settings.timezone}")
+    axes.set_xlabel(f"end of granule, {settings.timezone}", labelpad=14)  # below the line that has the date
     return [datetime.fromtimestamp(settings.end_of(number), zone) for number in numbers.tolist()]

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import Any
+from zoneinfo import ZoneInfo
 
 from gridcast.backtesting.level_alarms import in_words
 from gridcast.backtesting.walk import Walk
@@ -16,29 +17,30 @@ _MISCOVERED = 0.05
 _REFERENCE = "the reference, which is the best of persistence, yesterday and last week"
 
 
-def backtest_finding(summary: dict[str, Any]) -> str:
+def backtest_finding(summary: dict[str, Any], timezone: str) -> str:
     """The period, whether the model or the reference won and by how much, and how the narrowest interval held."""
     overall = summary["overall"]
     name, interval = next(iter(overall["intervals"].items()))
     errors = _against(overall["crps"], overall["reference_crps"])
     return (
-        f"{_period([summary])}, the error (CRPS) of {summary['model']} was {errors} that of {_REFERENCE}. "
+        f"{_period([summary], timezone)}, the error (CRPS) of {summary['model']} was {errors} that of {_REFERENCE}. "
         f"{_chance(summary['against_reference'])} Its {name}% interval held {interval['picp']:.1%} of the outcomes."
     )
 
 
-def comparison_finding(rows: Sequence[dict[str, Any]]) -> str:
+def comparison_finding(rows: Sequence[dict[str, Any]], timezone: str) -> str:
     """The period, the winner, its margin over the next and over the reference. `rows` are those of `compare`."""
     best, second = rows[:2]
     margin = _against(best["overall"]["crps"], second["overall"]["crps"])
     reference = _against(best["overall"]["crps"], best["overall"]["reference_crps"])
     return (
-        f"{_period([best])}, {best['model']} did best: its error (CRPS) was {margin} that of {second['model']}. "
+        f"{_period([best], timezone)}, {best['model']} did best: "
+        f"its error (CRPS) was {margin} that of {second['model']}. "
         f"{_chance(second['diebold_mariano'])} It was {reference} that of {_REFERENCE}."
     )
 
 
-def many_finding(summary: dict[str, Any]) -> str:
+def many_finding(summary: dict[str, Any], timezone: str) -> str:
     """The same for a `joint_summary`: on how many series the model beat the reference, and beyond chance."""
     scored = [own for own in summary["series"].values() if own["overall"]]
     won = [own for own in scored if own["overall"]["crps"] < own["overall"]["reference_crps"]]
@@ -46,7 +48,7 @@ def many_finding(summary: dict[str, Any]) -> str:
     relative = summary["overall"]["relative_crps"]
     overall = f" On average its error (CRPS) was {_against(relative, 1)} the reference's." if relative else ""
     return (
-        f"{_period(scored)}, the model beat the reference on {len(won):,} of {len(scored):,} series, "
+        f"{_period(scored, timezone)}, the model beat the reference on {len(won):,} of {len(scored):,} series, "
         f"and on {surely:,} of them by more than chance.{overall}"
     )
 
@@ -85,9 +87,12 @@ def _ends(summaries: Sequence[dict[str, Any]]) -> tuple[datetime, datetime]:
     return min(first), max(last)
 
 
-def _period(summaries: Sequence[dict[str, Any]]) -> str:
+def _period(summaries: Sequence[dict[str, Any]], timezone: str) -> str:
+    """The first and the last local day that were scored."""
     start, end = _ends(summaries)
-    return f"From {start.day} {start:%B %Y} to {end.day} {end:%B %Y}"
+    first = start.astimezone(ZoneInfo(timezone))
+    last = (end - timedelta(seconds=1)).astimezone(ZoneInfo(timezone))  # an end at midnight belongs to the day before
+    return f"From {first.day} {first:%B %Y} to {last.day} {last:%B %Y}"
 
 
 def _against(own: float, other: float) -> str:

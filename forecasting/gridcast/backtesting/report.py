@@ -27,7 +27,8 @@ def backtest_report(source: str, summary: dict[str, Any], evaluation: Evaluation
         drawn["front"] = charts.convergence(walk.fitted.model.save()["curve"])
     finding, doubts = "", [*walk.notes, *findings.cautions(walk, summary)]
     if summary["overall"]:
-        finding, doubts = findings.backtest_finding(summary), doubts + findings.limits(summary)
+        finding = findings.backtest_finding(summary, walk.settings.timezone)
+        doubts += findings.limits(summary)
     values = {"settings": walk.settings, "scores": summary, "charts": drawn}
     return render(__package__, "backtest.html", source=source, finding=finding, cautions=doubts, **values)
 
@@ -78,7 +79,7 @@ def comparison_report(source: str, rows: list[dict[str, Any]], settings: StreamS
         _by_month({row["model"]: _coverage(row, name, "picp") for row in rows}, name),
     ]
     values = {"settings": settings, "table": comparison_table(rows), "best": rows[0], "charts": drawn}
-    finding, doubts = findings.comparison_finding(rows), cautions + findings.limits(rows[0])
+    finding, doubts = findings.comparison_finding(rows, settings.timezone), cautions + findings.limits(rows[0])
     return render(__package__, "compare.html", source=source, finding=finding, cautions=doubts, **values)
 
 
@@ -102,7 +103,7 @@ def many_report(source: str, summary: dict[str, Any], settings: StreamSettings) 
     doubts = [f"no forecast for “{name}”: {cause}" for name, cause in summary["failed"].items()]
     if warned := sum(bool(own.get("warnings")) for own in summary["series"].values()):
         doubts.append(f"there are warnings on {warned:,} of the series, at the end of this page")
-    finding = findings.many_finding(summary) if summary["overall"] else ""
+    finding = findings.many_finding(summary, settings.timezone) if summary["overall"] else ""
     return render(__package__, "many.html", source=source, finding=finding, cautions=doubts, **values)
 
 
