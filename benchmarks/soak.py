@@ -72,7 +72,7 @@ def main() -> None:
     """Prints the highest of the daily readings, for each ten days."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--streams", type=int, default=100)
-    parser.add_argument("--days", type=int, default=60)
+    parser.add_argument("--days", type=int, default=240)
     options, port = parser.parse_args(), free_port()
     kinds = [{"kind": "price"}, {"kind": "irradiance", **series.SITE}]
     with (
