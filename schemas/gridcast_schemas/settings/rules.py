@@ -101,8 +101,8 @@ def _day_ahead_problem(settings: StreamSettings) -> str | None:
         return f"{given[0]} is for day-ahead streams only" if given else None
     if settings.granule not in _DAY_AHEAD_GRANULES:
         return f"a day-ahead stream has a granule of 15min, 30min or 1h, not {settings.granule}"
-    if any((midnight - settings.end_of(0)) % settings.granule for midnight in midnights(settings.timezone)):
-        return f"midnight in {settings.timezone} falls inside a granule of {settings.granule}; choose a shorter one"
+    if problem := _midnight_problem(settings):
+        return problem
     if settings.window < _MIN_DAY_AHEAD_WINDOW:
         return f"a day-ahead stream needs a window of at least {Duration(_MIN_DAY_AHEAD_WINDOW)}"
     return "a day-ahead stream cannot be in a group" if settings.group else None
@@ -117,8 +117,14 @@ def _period_problem(settings: StreamSettings) -> str | None:
             return f"periods: {period} must divide a day, and be two or more whole granules of {granule}"
         if period > settings.horizon:
             return f"periods: {period} is longer than the horizon, {settings.horizon}"
-        if any((midnight - settings.end_of(0)) % granule for midnight in midnights(settings.timezone)):
-            return f"periods: midnight in {settings.timezone} falls inside a granule of {granule}; choose a shorter one"
+        if problem := _midnight_problem(settings):
+            return f"periods: {problem}"
+    return None
+
+
+def _midnight_problem(settings: StreamSettings) -> str | None:
+    if any((midnight - settings.end_of(0)) % settings.granule for midnight in midnights(settings.timezone)):
+        return f"midnight in {settings.timezone} falls inside a granule of {settings.granule}; choose a shorter one"
     return None
 
 
