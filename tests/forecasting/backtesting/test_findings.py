@@ -38,7 +38,7 @@ def overlapping(texts):
 )
 def test_a_finding_says_who_won_and_whether_by_chance(crps, test, said):
     finding = finding_of(crps, test)
-    assert finding.endswith("held 88.5% of the outcomes.")
+    assert finding.startswith("From 2 June 2025 to 30 June 2025") and finding.endswith("held 88.5% of the outcomes.")
     assert all(text in finding for text in said)
 
 
