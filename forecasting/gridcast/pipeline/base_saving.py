@@ -117,7 +117,7 @@ class BaseSaver(ABC, Generic[CoreT]):
             amending=core.amending.save(),
             bounds=core.bounds.save(),
             fitted=core.fitted is not None,
-            refit=core.refitting.basis if core.refitting.under_way else None,
+            refit=core.refitting.under_way.basis if core.refitting.under_way else None,
             misled=core.refitting.misled,
             bounds_outdated=core.bounds_outdated,
         )

@@ -30,9 +30,13 @@ class RefitBasis(Struct):
 class UnderWay(NamedTuple):
     """A refit that has not yet taken over."""
 
-    cutoff: int
-    """The newest granule that it learns from."""
+    basis: RefitBasis
     handle: Refit
+
+    @property
+    def cutoff(self) -> int:
+        """The newest granule that it learns from."""
+        return self.basis.cutoff
 
 
 class Refitting:
@@ -41,7 +45,6 @@ class Refitting:
     def __init__(self, start_refit: StartRefit, job_of: Callable[[RefitBasis], RefitJob]) -> None:
         self._start_refit, self._job_of = start_refit, job_of
         self.under_way: UnderWay | None = None
-        self.basis = RefitBasis(0)
         self.misled = False
         """Whether the model has learned a past that now reads otherwise."""
 
@@ -52,23 +55,23 @@ class Refitting:
 
     def resume(self, basis: RefitBasis) -> None:
         """Starts the refit with this basis."""
-        self.basis = basis
         handle = self._start_refit(basis.cutoff, partial(self._job_of, basis))
-        self.under_way = UnderWay(basis.cutoff, handle)
+        self.under_way = UnderWay(basis, handle)
 
     def keep_former_days(self, history: History | DailyHistory, numbers: Collection[int]) -> None:
         """Keeps the days of these granules, which are about to be revised, as the refit under way found them."""
         if self.under_way is None or min(numbers) > self.under_way.cutoff:
             return
+        former = self.under_way.basis.former
         revised = {history.day_of(number) for number in numbers}
         for day in range(min(revised), history.day_of(self.under_way.cutoff) + 1):
-            if day not in self.basis.former and (day in revised or not history.has(day)):
-                self.basis.former[day] = history.stored(day)
+            if day not in former and (day in revised or not history.has(day)):
+                former[day] = history.stored(day)
 
     def cancel(self) -> None:
         """Drops the refit under way, if there is one. If it was to be afresh, so is the next."""
         if self.under_way:
-            self.misled |= self.basis.afresh
+            self.misled |= self.under_way.basis.afresh
         self.end()
 
     def end(self) -> None:
@@ -76,4 +79,3 @@ class Refitting:
         if self.under_way:
             self.under_way.handle.cancel()
         self.under_way = None
-        self.basis = RefitBasis(0)

@@ -84,9 +84,9 @@ def test_a_refit_under_way_learns_what_it_was_asked_to_whenever_its_job_is_made(
     core, truth = core_of("load", **QUICK), house(6)
     push(core, up_to(truth, 2, 6))
     core.refit_now()
-    asked = core._job_of(core.refitting.basis).history
+    asked = core._job_of(core.refitting.under_way.basis).history
     revise(core, [(START + 4.5 * DAY, 9.0), (START + 0.5 * DAY, 9.0), (START + 6 * DAY, 9.0)])
-    later = (again := damage.restarted(core, {}))._job_of(again.refitting.basis).history
+    later = (again := damage.restarted(core, {}))._job_of(again.refitting.under_way.basis).history
     assert later.days == asked.days and later.means(later.days).tobytes() == asked.means(asked.days).tobytes()
     assert [mean_at(again, 24 * 60 * day) for day in (0.5, 4.5, 6)] == [9] * 3
 

@@ -174,7 +174,8 @@ class DayAheadCore(BaseCore):
 
     def _correct(self, corrections: Sequence[Correction]) -> None:
         super()._correct(corrections)
-        rest_of_a_day = self.refitting.basis.afresh and self.refitting.basis.former
+        refit = self.refitting.under_way
+        rest_of_a_day = refit and refit.basis.afresh and refit.basis.former
         if self.amending.misled_model or rest_of_a_day:
             self._relearn()
 
